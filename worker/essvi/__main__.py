@@ -1,0 +1,3 @@
+from essvi.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""From a basket of option prices to eSSVI slices."""

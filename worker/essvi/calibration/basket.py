@@ -1,0 +1,102 @@
+"""The solver's input."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from essvi.errors import InputError
+from essvi.model.arrays import Bools, Floats, Ints
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Basket: `{name}` must hold numbers ({error})") from None
+
+
+def _require(holds: Bools, values: Floats, rule: str) -> None:
+    if not holds.all():
+        first = int(holds.argmin())
+        raise InputError(f"Basket: {rule}, but option {first} has {values[first]}")
+
+
+class Basket:
+    """One entry per option, in any order; a single value stands for every option.
+
+    `t` is in years, and options with equal `t` share a slice. Each option has its own `forward`, that of
+    the moment its price was seen. Prices are discounted; a trade has bid = ask. Raises `InputError`.
+    """
+
+    def __init__(
+        self,
+        t: ArrayLike,
+        strike: ArrayLike,
+        is_call: ArrayLike,
+        forward: ArrayLike,
+        discount: ArrayLike,
+        bid: ArrayLike,
+        ask: ArrayLike,
+    ) -> None:
+        given = {"t": t, "strike": strike, "forward": forward, "discount": discount}
+        given |= {"bid": bid, "ask": ask, "is_call": is_call}
+        arrays = {name: _numbers(name, values) for name, values in given.items()}
+        shapes = {array.shape for array in arrays.values()} - {()} or {(1,)}
+        shape = shapes.pop()
+        if shapes or len(shape) != 1:
+            found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise InputError(f"Basket: the arrays must be flat and of one length, not {found}")
+        if shape == (0,):
+            raise InputError("Basket: there are no options")
+        arrays = {name: np.full(shape, array) for name, array in arrays.items()}
+        self.t: Floats = arrays["t"]
+        self.strike: Floats = arrays["strike"]
+        self.forward: Floats = arrays["forward"]
+        self.discount: Floats = arrays["discount"]
+        self.bid: Floats = arrays["bid"]
+        self.ask: Floats = arrays["ask"]
+        self.is_call: Bools = arrays["is_call"] == 1.0
+        _require(self.is_call | (arrays["is_call"] == 0.0), arrays["is_call"], "`is_call` must be boolean")
+        for name in ("t", "strike", "forward", "discount"):
+            values = arrays[name]
+            _require((values > 0.0) & (values < np.inf), values, f"`{name}` must be positive and finite")
+        _require((self.bid >= 0.0) & (self.bid < np.inf), self.bid, "`bid` must be finite and not negative")
+        _require((self.ask >= self.bid) & (self.ask < np.inf), self.ask, "`ask` must be finite and ≥ `bid`")
+
+        self.mid: Floats = 0.5 * (self.bid + self.ask)
+        self.k: Floats = np.log(self.strike / self.forward)
+        """ln(strike / forward)."""
+        self.unit: Floats = self.discount * self.forward
+        """The discounted forward: what a normalised price of 1 is worth."""
+        self.order: Ints = np.argsort(self.t, kind="stable")
+        """The options by maturity: slice i holds `order[starts[i]:starts[i + 1]]`."""
+        ordered = self.t[self.order]
+        self.starts: Ints = np.concatenate(([0], np.flatnonzero(np.diff(ordered)) + 1, shape))
+        self.maturities: Floats = ordered[self.starts[:-1]]
+        self.slice_index: Ints = np.searchsorted(self.maturities, self.t)
+        """Each option's place in `maturities`."""
+
+    def __len__(self) -> int:
+        return self.t.size
+
+    def __repr__(self) -> str:
+        return f"Basket({len(self)} options, {self.maturities.size} maturities)"
+
+    def select(self, which: Bools | Ints) -> Self:
+        """The options picked by a mask or by indices."""
+        columns = (self.t, self.strike, self.is_call, self.forward, self.discount, self.bid, self.ask)
+        return type(self)(*(column[which] for column in columns))
+
+    def errors_bp(self, prices: Floats) -> Floats:
+        """Model minus market, in basis points of the discounted forward."""
+        return 1e4 * (prices - self.mid) / self.unit
+
+    def inside(self, prices: Floats) -> Bools:
+        """Which options are two-sided quotes with the model price in [bid, ask]."""
+        return (self.bid < self.ask) & (self.bid <= prices) & (prices <= self.ask)
+
+    def inside_share(self, prices: Floats) -> float | None:
+        """The share of the two-sided quotes that `inside` counts; None if there are none."""
+        quotes = np.count_nonzero(self.bid < self.ask)
+        return float(np.count_nonzero(self.inside(prices)) / quotes) if quotes else None

@@ -1,0 +1,54 @@
+"""The solver's output."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from essvi.calibration.basket import Basket
+from essvi.model import black
+from essvi.model.arrays import Floats
+from essvi.model.butterfly import Butterfly
+from essvi.model.coordinates import to_global
+from essvi.model.slices import Slices, total_variance
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Slices):
+    """Calibrated slices: `t`, `theta`, `rho` and `psi` by maturity, and how the solver fared."""
+
+    butterfly: Butterfly
+    cost: float
+    """Σ (weight × (model − market))²."""
+    evaluations: int
+    warm_start: bool
+    converged: bool
+    """False if the solver spent its budget; the slices are then its best, and still free of arbitrage."""
+    atm_vol_error: Floats
+    """The standard error of each slice's at-the-money vol."""
+
+    @cached_property
+    def _coordinates(self) -> tuple[Floats, Floats]:
+        return to_global(self.theta, self.rho, self.psi, self.butterfly)
+
+    @property
+    def a(self) -> Floats:
+        return self._coordinates[0]
+
+    @property
+    def c(self) -> Floats:
+        return self._coordinates[1]
+
+    @property
+    def atm_vol(self) -> Floats:
+        return np.sqrt(self.theta / self.t)
+
+    def variances(self, basket: Basket) -> Floats:
+        """The model's total variance at each option of a basket."""
+        return total_variance(
+            basket.k, *(values[basket.slice_index] for values in self.at(basket.maturities))
+        )
+
+    def prices(self, basket: Basket) -> Floats:
+        """The model's price of each option of a basket."""
+        return basket.unit * black.normalised_price(basket.k, np.sqrt(self.variances(basket)), basket.is_call)

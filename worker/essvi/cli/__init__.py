@@ -1,0 +1,1 @@
+"""The `essvi` command: one module a subcommand."""

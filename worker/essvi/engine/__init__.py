@@ -1,0 +1,1 @@
+"""Events in, surfaces out: no socket and no clock."""

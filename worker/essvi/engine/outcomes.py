@@ -1,0 +1,91 @@
+"""What the engine produces."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from essvi.document import SurfaceDocument
+
+REFUSAL_REASONS = (
+    "tombstone",
+    "oversized",
+    "malformed",
+    "invalid_event",
+    "bad_name",
+    "bad_timestamp",
+    "bad_expiry",
+    "key_mismatch",
+    "future_timestamp",
+    "too_many_underlyings",
+    "too_many_expiries",
+    "too_many_options",
+)
+
+FAILURE_REASONS = (
+    "empty_window",
+    "no_usable_options",
+    "no_forward",
+    "arbitrage",
+    "withheld",
+    "timeout",
+    "error",
+)
+
+QUALITY_REASONS = (
+    "too_few_options",
+    "large_error",
+    "stale_spot",
+    "suspect_spot",
+    "assumed_forward",
+    "not_converged",
+)
+
+DROP_REASONS = (
+    "withdrawn",
+    "one_sided",
+    "crossed",
+    "near_expiry",
+    "in_the_money",
+    "out_of_bounds",
+    "too_wide",
+    "minimum_tick",
+    "outlier",
+    "bad_expiry",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """A record, or one element of it, that becomes a dead letter."""
+
+    reason: str
+    detail: str
+    offset: int
+    """Where the record came from: its Kafka offset, or its line in a file."""
+    element: int | None = None
+    """The place in the record's array, if the rest of the record was kept."""
+    payload: bytes = b""
+    """The refused text, cut to a bounded length."""
+    count: int = 1
+    """Events refused; above 1 for the summary that ends a long run of refusals in one record."""
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One calibration instant of one underlying: a surface, or why there is none."""
+
+    underlying: str
+    as_of: int
+    """Microseconds since the epoch."""
+    trade_date: date
+    final: bool
+    document: SurfaceDocument | None = None
+    text: str | None = None
+    """The document as JSON: exactly what passed the gate, and what must be published."""
+    reason: str | None = None
+    """One of `FAILURE_REASONS`, when there is no surface."""
+    detail: str = ""
+    breaches: tuple[str, ...] = ()
+    """The `QUALITY_REASONS` that degraded the surface or withheld it."""
+
+
+Outcome = Attempt | Refusal

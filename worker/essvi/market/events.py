@@ -1,0 +1,117 @@
+"""The events of the input topic."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from essvi.times import SECOND, micros
+
+_EARLIEST = micros(datetime.fromisoformat("1980-01-01T00:00:00Z"))
+LATEST_EVENT = micros(datetime.fromisoformat("2100-01-01T00:00:00Z"))
+LATEST_EXPIRY = micros(datetime.fromisoformat("2200-01-01T00:00:00Z"))
+
+Instant = Annotated[
+    str | int | float, Meta(description="RFC 3339 with an offset, or an epoch number in s, ms, µs or ns.")
+]
+Expiry = Annotated[
+    str | int | float, Meta(description="An instant, or a date: the underlying's `expiry_time` on that day.")
+]
+Right = Annotated[str, Meta(description="C, P, call or put, in any case.")]
+Level = Annotated[float, Meta(ge=1e-12, le=1e12)]
+Premium = Annotated[float, Meta(ge=0, le=1e12)]
+Size = Annotated[float, Meta(ge=0, le=1e18)]
+
+
+class _Event(Struct, tag_field="type", omit_defaults=True, gc=False):
+    underlying: str
+    ts: Instant
+
+
+class Quote(_Event, tag="quote", gc=False):
+    """A side that is null or 0 is absent. A quote with neither side withdraws the earlier one."""
+
+    expiry: Expiry
+    strike: Level
+    right: Right
+    bid: Premium | None
+    ask: Premium | None
+    bid_size: Size | None = None
+    ask_size: Size | None = None
+    spot: Level | None = None
+
+
+class Trade(_Event, tag="trade", gc=False):
+    """One trade in an option."""
+
+    expiry: Expiry
+    strike: Level
+    right: Right
+    price: Annotated[float, Meta(gt=0, le=1e12)]
+    size: Size | None = None
+    spot: Level | None = None
+
+
+class Spot(_Event, tag="spot", gc=False):
+    """The price of the underlying."""
+
+    price: Level
+
+
+class Forward(_Event, tag="forward", gc=False):
+    """Fixes an expiry's carry, forward over spot, until the next one or the end of the trading day."""
+
+    expiry: Expiry
+    forward: Level
+    discount: Annotated[float, Meta(ge=1e-6, le=10)] | None = None
+    spot: Level | None = None
+
+
+class Heartbeat(_Event, tag="heartbeat", gc=False):
+    """Only moves event time to `ts`."""
+
+
+Event = Quote | Trade | Spot | Forward | Heartbeat
+
+
+class Refused(Exception):
+    """An event cannot be used. `reason` is one of `essvi.engine.outcomes.REFUSAL_REASONS`."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def parse_instant(value: str | float, latest: int = LATEST_EVENT) -> int:
+    """Microseconds since the epoch, rounded down. Raises `ValueError` with the cause."""
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value.upper())
+        except ValueError:
+            raise ValueError(f"{value[:40]!r} is not an RFC 3339 time") from None
+        if moment.tzinfo is None:
+            raise ValueError(f"{value[:40]!r} has no UTC offset")
+        instant = round(moment.timestamp() * SECOND)
+    elif not 0 <= value < 1e20:
+        instant = 0
+    # Between the two bounds, the four units cover ranges that do not overlap.
+    elif value < 1e11:
+        instant = round(value * SECOND)
+    elif value < 1e14:
+        instant = round(value * 1000)
+    else:
+        instant = int(value if value < 1e17 else value // 1000)
+    if not _EARLIEST <= instant < latest:
+        last_year = 2099 if latest == LATEST_EVENT else 2199
+        raise ValueError(f"{str(value)[:40]} is not between the years 1980 and {last_year}")
+    return instant
+
+
+_SIGNS = {"C": 1.0, "CALL": 1.0, "P": -1.0, "PUT": -1.0}
+
+
+def right_sign(right: str) -> float:
+    """1 for a call, −1 for a put. Raises `Refused`."""
+    if sign := _SIGNS.get(right) or _SIGNS.get(right.upper()):
+        return sign
+    raise Refused("invalid_event", f"`right` must be C, P, call or put, not {right[:20]!r}")
