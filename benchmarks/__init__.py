@@ -1,0 +1,5 @@
+"""Ratios measured side by side in one run. Run with `make bench`."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
