@@ -1,0 +1,1 @@
+"""Static arbitrage in a set of prices, whatever made them."""

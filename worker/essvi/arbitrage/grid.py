@@ -1,0 +1,68 @@
+"""The detector on a dense grid of a model's prices: on, between and beyond its maturities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from essvi.arbitrage.detector import TOLERANCE, Violation, find_violations
+from essvi.model import black
+from essvi.model.arrays import Floats, floats
+
+Pricer = Callable[[ArrayLike, ArrayLike, ArrayLike], Floats]
+"""(ln(strike / forward), years, is_call) to the price over the discounted forward; arrays broadcast."""
+
+_REACH = 10.0  # standard deviations of the longest maturity
+_WIDEST = 8.0  # in log-moneyness; further out, the strike multiplies rounding up to the tolerance
+
+
+class Quoting(Protocol):
+    """A `Surface`, or its refined layer."""
+
+    def forward(self, t: Floats, /) -> Floats: ...
+    def discount(self, t: Floats, /) -> Floats: ...
+    def price(self, strike: Floats, t: Floats, right: str, /) -> Floats: ...
+
+
+def pricer_of(surface: Quoting) -> Pricer:
+    """A surface's own prices, normalised."""
+
+    def price(k: ArrayLike, t: ArrayLike, is_call: ArrayLike) -> Floats:
+        k, t, calls = np.broadcast_arrays(floats(k), floats(t), np.asarray(is_call, dtype=bool))
+        forward, values = surface.forward(t), np.empty(k.shape)
+        for right, which in (("C", calls), ("P", ~calls)):
+            if which.any():
+                values[which] = surface.price((forward * np.exp(k))[which], t[which], right)
+        return values / (forward * surface.discount(t))
+
+    return price
+
+
+@dataclass(frozen=True)
+class GridCheck:
+    """The grid, flattened, and the violations that index it."""
+
+    t: Floats
+    moneyness: Floats
+    violations: list[Violation]
+
+
+def check_grid(
+    price: Pricer, maturities: ArrayLike, strikes: int = 401, between: int = 2, tolerance: float = TOLERANCE
+) -> GridCheck:
+    """Search `strikes` strikes at each maturity, at `between` times before each, and at two beyond.
+
+    All times share the strikes, so that calendar spreads are tested directly. The strikes crowd toward
+    the forward, where the shortest maturity needs them.
+    """
+    knots = np.append(0.0, floats(maturities))
+    steps = np.arange(1, (knots.size - 1) * (between + 1) + 1) / (between + 1)
+    t = np.append(np.interp(steps, np.arange(knots.size), knots), knots[-1] * np.array([1.25, 2.0]))
+    at_the_money = price(0.0, knots[[1, -1]], True)
+    narrow, wide = np.clip(np.nan_to_num(black.implied_deviation(0.0, at_the_money, True)), 1e-5, None)
+    reach = np.arcsinh(min(_REACH * wide, _WIDEST) / narrow)
+    k, t = np.meshgrid(narrow * np.sinh(np.linspace(-reach, reach, strikes)), t)
+    violations = find_violations(t, np.exp(k), price(k, t, True), tolerance=tolerance)
+    return GridCheck(t.ravel(), np.exp(k).ravel(), violations)
