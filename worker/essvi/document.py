@@ -6,24 +6,13 @@ Readers ignore fields they do not know, so fields may be added without a new `sc
 from datetime import date
 from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, Field
+
+from essvi.part import Part
 
 SCHEMA = 1
 
 ForwardSource = Literal["event", "parity", "neighbours", "spot"]
-
-
-class Part(BaseModel):
-    """Base of every part of the document: immutable, with no NaN or infinity."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        allow_inf_nan=False,
-        validate_by_name=True,
-        serialize_by_alias=True,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
 
 
 class SliceDocument(Part):
@@ -79,6 +68,8 @@ class FitDocument(Part):
     dropped: dict[str, int] = {}
     """Options in the window that were left out, by reason."""
     dropped_expiries: list[DroppedExpiry] = []
+    refine_skipped: str | None = None
+    """Why there is no `refined` block, if one was asked for."""
 
 
 class Quality(Part):

@@ -69,6 +69,8 @@ class Basket:
         """ln(strike / forward)."""
         self.unit: Floats = self.discount * self.forward
         """The discounted forward: what a normalised price of 1 is worth."""
+        intrinsic = np.where(self.is_call, self.forward - self.strike, self.strike - self.forward)
+        self.time_value: Floats = self.mid - self.discount * np.maximum(intrinsic, 0.0)
         self.order: Ints = np.argsort(self.t, kind="stable")
         """The options by maturity: slice i holds `order[starts[i]:starts[i + 1]]`."""
         ordered = self.t[self.order]

@@ -1,0 +1,59 @@
+"""What holds a thin slice in place: weak Gaussian ties to its neighbours.
+
+Three features change slowly with maturity in real markets: ln(θ/t), ln(u/√θ) and ln(v/√θ). Each is
+modelled as a random walk in ln t. A tie's weight is the slice's noise over the walk's variance, which
+is what Bayes' rule gives. Slices that are not thin get no tie of their own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from essvi.calibration.fast.banded import BLOCK, LEFT, RIGHT, THETA, WIDTH
+from essvi.compiled import kernel
+from essvi.model.arrays import Bools, Floats, Ints
+
+TYPICAL_SLOPE = 0.55
+"""u/√θ and v/√θ of a smile about which nothing is known."""
+
+_SLOPE_SPREAD = 1.5
+_LEVEL_WALK = 0.15
+_SLOPE_WALK = 0.2
+_LEAST_STRIDE = 0.05
+_EVENT_DAYS = 3.0 / 365.0  # a weekend or an announcement moves a short expiry's level most
+
+
+class Prior(NamedTuple):
+    """Residuals row·x − offset, whose squares are added to the cost."""
+
+    rows: Floats
+    first: Ints
+    offset: Floats
+
+
+@kernel
+def ties(t: Floats, noise: Floats, thin: Bools) -> Prior:
+    most = 5 * t.size
+    rows, first, offset, j = np.zeros((most, WIDTH)), np.empty(most, np.int64), np.zeros(most), 0
+    for i in range(t.size):
+        if thin[i]:
+            weight = math.sqrt(noise[i] / t.size) / _SLOPE_SPREAD
+            for wing in (RIGHT, LEFT):
+                rows[j, BLOCK + wing], rows[j, BLOCK + THETA] = weight, -0.5 * weight
+                first[j], offset[j] = BLOCK * i, weight * math.log(TYPICAL_SLOPE)
+                j += 1
+        if i and (thin[i] or thin[i - 1]):
+            stride = math.log(t[i] / t[i - 1])
+            weight = math.sqrt(min(noise[i], noise[i - 1]) / (stride + _LEAST_STRIDE))
+            level = weight / (_LEVEL_WALK * (1.0 + math.sqrt(_EVENT_DAYS / t[i - 1])))
+            rows[j, BLOCK + THETA], rows[j, THETA] = level, -level
+            first[j], offset[j] = BLOCK * i, level * stride
+            j += 1
+            slope = weight / _SLOPE_WALK
+            for wing in (RIGHT, LEFT):
+                rows[j, BLOCK + wing], rows[j, BLOCK + THETA] = slope, -0.5 * slope
+                rows[j, wing], rows[j, THETA] = -slope, 0.5 * slope
+                first[j] = BLOCK * i
+                j += 1
+    return Prior(rows[:j], first[:j], offset[:j])
