@@ -1,0 +1,1 @@
+"""Everything a pricer derives from forwards, discounts and a smile."""

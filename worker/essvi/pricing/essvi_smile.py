@@ -1,0 +1,46 @@
+"""The eSSVI smile.
+
+With χ = ρψ and m = θ + χk, the total variance is w = ½ (m + √(m² + (ψ² − χ²) k²)). In that form it
+needs only θ, ψ and χ, the three quantities that are linear in maturity.
+"""
+
+import numpy as np
+
+from essvi.model.arrays import Floats, floats
+from essvi.model.slices import Slices, density_factor
+from essvi.pricing.segments import locate, slopes
+from essvi.pricing.smile import Shape, Smile
+
+
+def variance(k: Floats, theta: Floats, psi: Floats, chi: Floats) -> Floats:
+    m = theta + chi * k
+    return floats(0.5 * (m + np.sqrt(m * m + (psi * psi - chi * chi) * (k * k))))
+
+
+class EssviSmile(Smile):
+    def __init__(self, slices: Slices) -> None:
+        self.knots = knots = np.append(0.0, slices.t)
+        theta, psi, chi = (np.append(0.0, x) for x in (slices.theta, slices.psi, slices.rho * slices.psi))
+        last_slope = (theta[-1] - theta[-2]) / (knots[-1] - knots[-2])
+        self.levels = np.stack([theta, psi, chi])
+        self.rates = np.stack(
+            [slopes(knots, theta, last_slope), slopes(knots, psi, 0.0), slopes(knots, chi, 0.0)]
+        )
+
+    def _at(self, t: Floats) -> tuple[Floats, Floats]:
+        """(θ, ψ, χ) and their rates of change, along the first axis."""
+        index, elapsed = locate(self.knots, t)
+        rates = self.rates.take(index, axis=1)
+        return self.levels.take(index, axis=1) + rates * elapsed, rates
+
+    def total_variance(self, k: Floats, t: Floats) -> Floats:
+        return variance(k, *self._at(t)[0])
+
+    def shape(self, k: Floats, t: Floats) -> Shape:
+        (theta, psi, chi), (theta_rate, psi_rate, chi_rate) = self._at(t)
+        w, spread = variance(k, theta, psi, chi), psi**2 - chi**2
+        root = 2.0 * w - (theta + chi * k)
+        slope = (chi * w + 0.5 * spread * k) / root
+        curvature = 0.5 * spread * theta**2 / root**3
+        growth = ((theta_rate + chi_rate * k) * w + 0.5 * (psi * psi_rate - chi * chi_rate) * k**2) / root
+        return Shape(w, slope, density_factor(k, w, slope, curvature), growth)

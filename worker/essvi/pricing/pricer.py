@@ -1,0 +1,184 @@
+"""The methods that the eSSVI surface and the refined surface share."""
+
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
+
+from essvi.document import FitDocument, Quality, SurfaceDocument
+from essvi.errors import InputError
+from essvi.model.arrays import Floats, floats
+from essvi.pricing import arguments, export, numerics
+from essvi.pricing.arguments import Maturity, Values, result
+from essvi.pricing.greeks import Greeks, Point, greeks, settled
+from essvi.pricing.segments import curves
+from essvi.pricing.smile import Shape, Smile
+
+if TYPE_CHECKING:
+    import pandas
+
+INSTANT = 1e-16
+"""Years that stand in for t = 0, where a vol is a limit. Less than the microsecond a datetime resolves."""
+
+
+class Pricer:
+    """Vols, prices and risk at any strike, maturity and spot. Immutable, so threads may share one.
+
+    Arguments broadcast. `t` is years from `as_of` (ACT/365F) or an aware datetime. `spot` moves every
+    forward in proportion, and the smile with them. A bad argument raises `InputError`.
+    """
+
+    def __init__(self, document: SurfaceDocument, smile: Smile) -> None:
+        self.document = document
+        self.smile = smile
+        self.underlying: str = document.underlying
+        self.as_of: datetime = document.as_of
+        self.trade_date: date = document.trade_date
+        self.status: str = document.status
+        self.spot: float | None = document.spot
+        self.fit: FitDocument = document.fit
+        self.quality: Quality = document.quality
+        self.expiries: tuple[datetime, ...] = tuple(s.expiry for s in document.slices)
+        self.maturities: Floats = floats([s.t for s in document.slices])
+        self._forward, self._discount = curves(document)
+
+    def __repr__(self) -> str:
+        facts = f"{self.underlying!r} {self.status} as of {self.as_of.isoformat()}"
+        return f"<{type(self).__name__} {facts}, {len(self.expiries)} expiries>"
+
+    def years(self, t: Maturity) -> Values:
+        """Years from `as_of`."""
+        return result(self._years(t))
+
+    def forward(self, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        t, scale = self._years(t), self._spot_ratio(spot)
+        arguments.common_shape(t=t, spot=scale)
+        return result(self._forward(t) * scale)
+
+    def discount(self, t: Maturity) -> Values:
+        return result(self._discount(self._years(t)))
+
+    def total_variance(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        """Implied vol² × t."""
+        t = self._years(t)
+        return result(self.implied_vol(strike, t, spot) ** 2 * t)
+
+    def implied_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        """Black's vol; at t = 0, its limit."""
+        point = self._point(strike, self._years(t), spot)
+        return result(np.sqrt(self.smile.total_variance(point.k, point.t) / point.t))
+
+    def atm_vol(self, t: Maturity) -> Values:
+        """The vol at the forward."""
+        t = self._years(t)
+        return self.implied_vol(self._forward(t), t)
+
+    def price(
+        self, strike: ArrayLike, t: Maturity, right: ArrayLike, spot: ArrayLike | None = None
+    ) -> Values:
+        """The discounted price of a European option. `right` is C, P, call or put, in any case."""
+        t, is_call = self._years(t), arguments.calls(right)
+        point = self._point(strike, t, spot, right=is_call)
+        price = point.discount * point.forward * self.smile.price(point.k, point.t, is_call)
+        if not t.all():
+            payoff = np.maximum(np.where(is_call, 1.0, -1.0) * (point.forward - floats(strike)), 0.0)
+            price = np.where(t == 0.0, payoff, price)
+        return result(price)
+
+    def greeks(
+        self,
+        strike: ArrayLike,
+        t: Maturity,
+        right: ArrayLike,
+        spot: ArrayLike | None = None,
+        *,
+        sticky: Literal["strike", "moneyness"] = "strike",
+    ) -> Greeks:
+        """Sensitivities, holding either the option's own vol or its expiry's smile in ln(strike / forward).
+
+        Sticky `moneyness` is how `price` itself responds to `spot`. On a surface with no spot, the
+        first forward stands in for it.
+        """
+        arguments.one_of("sticky", sticky, "strike", "moneyness")
+        t, is_call = self._years(t), arguments.calls(right)
+        point = self._point(strike, t, spot, right=is_call)
+        if sticky == "moneyness":
+            shape = self.smile.shape(point.k, point.t)
+        else:
+            shape = Shape(self.smile.total_variance(point.k, point.t), *floats([0.0, 1.0, 0.0]))
+        live = greeks(point, is_call, shape)
+        return live if t.all() else settled(live, t == 0.0, point, is_call)
+
+    def strike_from_delta(
+        self,
+        delta: ArrayLike,
+        t: Maturity,
+        spot: ArrayLike | None = None,
+        *,
+        convention: Literal["spot", "forward"] = "spot",
+    ) -> Values:
+        """The strike with that sticky-strike `delta` or `forward_delta`; a put's is negative."""
+        arguments.one_of("convention", convention, "spot", "forward")
+        delta, t, scale = arguments.numbers("delta", delta), self._future(t), self._spot_ratio(spot)
+        arguments.common_shape(delta=delta, t=t, spot=scale)
+        forward = self._forward(t)
+        limit = self._discount(t) * forward / self._forward.values[0] if convention == "spot" else 1.0
+        share = np.abs(delta) / limit
+        rule = "delta must be a fraction such as 0.25 or -0.25, not 0 and short of a forward contract's"
+        arguments.require((share > 0.0) & (share < 1.0), delta, rule)
+        with np.errstate(all="ignore"):
+            k = numerics.moneyness_at(self.smile, np.sign(delta) * ndtri(share), t)
+        arguments.require(np.isfinite(k), delta, "delta must be one that some strike has")
+        return result(forward * scale * np.exp(k))
+
+    def density(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        """The risk-neutral density of the underlying at `t`, per unit of strike."""
+        point = self._point(strike, self._future(t), spot)
+        return result(self.smile.density(point.k, point.t) / floats(strike))
+
+    def local_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        """Dupire's vol when the underlying is at `strike` at time `t`. It jumps at each expiry."""
+        point = self._point(strike, self._years(t), spot)
+        return result(np.sqrt(self.smile.local_variance(point.k, point.t)))
+
+    def variance_swap(self, t: Maturity) -> Values:
+        """The fair strike of a variance swap, as a vol, from the log contract."""
+        t = self._future(t)
+        distinct, index = np.unique(t, return_inverse=True)
+        variances = floats([numerics.log_contract(self.smile, each) for each in distinct])
+        return result(np.sqrt(variances / distinct)[index].reshape(t.shape))
+
+    def to_frame(self, strikes: ArrayLike | None = None, t: Maturity | None = None) -> "pandas.DataFrame":
+        """A row for each maturity (by default the expiries), or for each maturity and strike."""
+        return export.frame(self, strikes, t)
+
+    def to_quantlib(self, strikes: ArrayLike | None = None, expiries: list[datetime] | None = None) -> Any:
+        """A `QuantLib.BlackVarianceSurface`, whose total variance is exact at these strikes and expiries."""
+        return export.quantlib_surface(self, strikes, expiries)
+
+    def to_quantlib_process(
+        self, strikes: ArrayLike | None = None, expiries: list[datetime] | None = None
+    ) -> Any:
+        """A `QuantLib.BlackScholesMertonProcess`: `to_quantlib` with the spot, discounts and forwards."""
+        return export.quantlib_process(self, strikes, expiries)
+
+    def _years(self, t: Maturity) -> Floats:
+        return arguments.years(t, self.as_of)
+
+    def _future(self, t: Maturity) -> Floats:
+        return arguments.positive("t", self._years(t))
+
+    def _spot_ratio(self, spot: ArrayLike | None) -> Floats:
+        if spot is None:
+            return floats(1.0)
+        if self.spot is None:
+            raise InputError(f"the {self.underlying!r} surface has no spot, so it cannot be moved to another")
+        return arguments.positive("spot", spot) / self.spot
+
+    def _point(self, strike: ArrayLike, t: Floats, spot: ArrayLike | None, **others: NDArray[Any]) -> Point:
+        strike, scale = arguments.positive("strike", strike), self._spot_ratio(spot)
+        arguments.common_shape(strike=strike, t=t, spot=scale, **others)
+        forward, level = self._forward(t) * scale, self._forward.values[0] * scale
+        return Point(np.log(strike / forward), np.maximum(t, INSTANT), level, forward, self._discount(t))

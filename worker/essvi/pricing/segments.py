@@ -1,0 +1,47 @@
+"""Functions of maturity that are linear between slices."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from essvi.document import SurfaceDocument
+from essvi.model.arrays import Floats, Ints, floats
+
+
+def locate(knots: Floats, t: Floats) -> tuple[Ints, Floats]:
+    """The last knot at or before each `t`, and the time since it. The first knot is 0."""
+    index = knots.searchsorted(t, side="right") - 1
+    return index, t - knots.take(index)
+
+
+def slopes(knots: Floats, values: Floats, beyond: float) -> Floats:
+    """The slope from each knot onward."""
+    return np.append(np.diff(values) / np.diff(knots), beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Log-linear between knots; beyond the last, at the average rate up to it."""
+
+    knots: Floats
+    values: Floats
+    rates: Floats
+
+    @classmethod
+    def through(cls, knots: Floats, values: Floats) -> Self:
+        logs = np.log(values / values[0])
+        return cls(knots, values, slopes(knots, logs, logs[-1] / knots[-1]))
+
+    def __call__(self, t: Floats) -> Floats:
+        index, elapsed = locate(self.knots, t)
+        return floats(self.values.take(index) * np.exp(self.rates.take(index) * elapsed))
+
+
+def curves(document: SurfaceDocument) -> tuple[Curve, Curve]:
+    """Forwards, which start from the spot or else from the first forward, and discount factors."""
+    slices = document.slices
+    knots = floats([0.0, *(s.t for s in slices)])
+    forwards = floats([document.spot or slices[0].forward, *(s.forward for s in slices)])
+    discounts = floats([1.0, *(s.discount for s in slices)])
+    return Curve.through(knots, forwards), Curve.through(knots, discounts)
