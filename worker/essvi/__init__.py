@@ -10,14 +10,56 @@ if TYPE_CHECKING:
     from essvi.calibration.basket import Basket
     from essvi.calibration.calibrate import calibrate
     from essvi.calibration.fit import Fit
+    from essvi.client import AsyncSurfaceClient, SurfaceClient
+    from essvi.client.errors import (
+        MissingSurfaceError,
+        NoSurfaceError,
+        RedisUnavailableError,
+        StaleSurfaceError,
+        WithheldSurfaceError,
+    )
+    from essvi.errors import EssviError, FitError, InputError
+    from essvi.pricing.greeks import Greeks
+    from essvi.pricing.reading import MalformedSurfaceError, NewerSchemaError
     from essvi.surface import Surface
 
-__all__ = ["Basket", "Fit", "Surface", "calibrate"]
+__all__ = [
+    "AsyncSurfaceClient",
+    "Basket",
+    "EssviError",
+    "Fit",
+    "FitError",
+    "Greeks",
+    "InputError",
+    "MalformedSurfaceError",
+    "MissingSurfaceError",
+    "NewerSchemaError",
+    "NoSurfaceError",
+    "RedisUnavailableError",
+    "StaleSurfaceError",
+    "Surface",
+    "SurfaceClient",
+    "WithheldSurfaceError",
+    "calibrate",
+]
 
 _HOMES = {
+    "AsyncSurfaceClient": "essvi.client",
     "Basket": "essvi.calibration.basket",
+    "EssviError": "essvi.errors",
     "Fit": "essvi.calibration.fit",
+    "FitError": "essvi.errors",
+    "Greeks": "essvi.pricing.greeks",
+    "InputError": "essvi.errors",
+    "MalformedSurfaceError": "essvi.pricing.reading",
+    "MissingSurfaceError": "essvi.client.errors",
+    "NewerSchemaError": "essvi.pricing.reading",
+    "NoSurfaceError": "essvi.client.errors",
+    "RedisUnavailableError": "essvi.client.errors",
+    "StaleSurfaceError": "essvi.client.errors",
     "Surface": "essvi.surface",
+    "SurfaceClient": "essvi.client",
+    "WithheldSurfaceError": "essvi.client.errors",
     "calibrate": "essvi.calibration.calibrate",
 }
 

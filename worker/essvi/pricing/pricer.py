@@ -1,6 +1,6 @@
 """The methods that the eSSVI surface and the refined surface share."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -47,6 +47,10 @@ class Pricer:
     def __repr__(self) -> str:
         facts = f"{self.underlying!r} {self.status} as of {self.as_of.isoformat()}"
         return f"<{type(self).__name__} {facts}, {len(self.expiries)} expiries>"
+
+    def age(self) -> float:
+        """Seconds since `as_of`, by this machine's clock."""
+        return (datetime.now(UTC) - self.as_of).total_seconds()
 
     def years(self, t: Maturity) -> Values:
         """Years from `as_of`."""

@@ -1,0 +1,36 @@
+"""What the commands that read Redis share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from essvi.client import SurfaceClient
+from essvi.settings.load import load_settings
+
+RedisUrl = Annotated[
+    str | None,
+    typer.Option("--redis", metavar="URL", help="Read this Redis instead of the one in the settings."),
+]
+
+
+def open_client(config: Path | None, url: str | None) -> SurfaceClient:
+    """The settings' credentials are for the settings' server, so `url` gets none of them."""
+    if url is not None:
+        return SurfaceClient(url)
+    redis = load_settings(config).redis
+    given = {
+        "username": redis.username,
+        "password": redis.password and redis.password.get_secret_value(),
+        "ssl_ca_certs": redis.ssl_cafile,
+        "ssl_certfile": redis.ssl_certfile,
+        "ssl_keyfile": redis.ssl_keyfile,
+    }
+    options = {name: str(value) for name, value in given.items() if value}
+    timeout = redis.timeout.total_seconds()
+    return SurfaceClient(redis.url.get_secret_value(), timeout=timeout, retries=1, **options)
+
+
+def printable(text: object) -> str:
+    """Text from a document, with nothing that a terminal would act on."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

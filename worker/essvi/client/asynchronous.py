@@ -1,0 +1,114 @@
+"""The asyncio client."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from datetime import date
+from functools import partial
+from typing import Any, Self, cast
+
+from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.connection import parse_url
+from redis.asyncio.retry import Retry
+from redis.backoff import ExponentialBackoff
+
+from essvi.client import queries
+from essvi.client.endpoint import BACKOFF_BASE, BACKOFF_CAP, DEFAULT_URL, Endpoint
+from essvi.client.errors import RedisUnavailableError
+from essvi.client.queries import Entry, Query, Seconds, T
+from essvi.client.subscription import Subscription
+from essvi.keys import StatusDocument
+from essvi.surface import Surface
+
+
+class AsyncSurfaceClient:
+    """`SurfaceClient` for asyncio: the same arguments, methods and errors. Use it in one event loop."""
+
+    def __init__(
+        self, url: str = DEFAULT_URL, *, timeout: float = 2.0, retries: int = 2, **options: Any
+    ) -> None:
+        self._endpoint = Endpoint(url, parse_url, timeout, retries, options)
+        self._retry = Retry(ExponentialBackoff(BACKOFF_CAP, BACKOFF_BASE), retries)
+        self._closed = False
+        with self._endpoint.checking_options():
+            pool = BlockingConnectionPool(**self._endpoint.options)
+            pool.connection_class(**pool.connection_kwargs)
+        self._redis = Redis.from_pool(pool)
+
+    def __repr__(self) -> str:
+        return f"<AsyncSurfaceClient {self._endpoint.address}>"
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def aclose(self) -> None:
+        self._closed = True
+        await self._redis.connection_pool.disconnect(inuse_connections=False)
+
+    async def latest(self, underlying: str, max_age: Seconds | None = None) -> Surface:
+        return await self._run(queries.latest(underlying, max_age))
+
+    async def close_of(self, underlying: str, trade_date: date | str) -> Surface:
+        return await self._run(queries.close_of(underlying, trade_date))
+
+    async def history(self, underlying: str, count: int | None = None) -> list[Surface]:
+        return await self._run(queries.history(underlying, count))
+
+    async def status(self, underlying: str) -> StatusDocument | None:
+        return await self._run(queries.status(underlying))
+
+    async def underlyings(self) -> list[str]:
+        return await self._run(queries.underlyings())
+
+    async def overview(self, *underlyings: str) -> list[Entry]:
+        return await self._run(queries.overview(underlyings))
+
+    def subscribe(self, *underlyings: str, timeout: Seconds | None = None) -> AsyncGenerator[Surface, None]:
+        return self._follow(Subscription(self._endpoint, underlyings, timeout))
+
+    async def _run(self, query: Query[T]) -> T:
+        try:
+            commands = next(query)
+            while True:
+                with self._endpoint.translating_errors():
+                    replies = await self._retry.call_with_retry(partial(self._send, commands), _ignore)
+                commands = query.send(replies)
+        except StopIteration as done:
+            return cast(T, done.value)
+
+    async def _send(self, commands: list[tuple[Any, ...]]) -> list[Any]:
+        async with self._redis.pipeline(transaction=False) as pipeline:
+            for command in commands:
+                pipeline.execute_command(*command)
+            return await pipeline.execute()
+
+    async def _follow(self, subscription: Subscription) -> AsyncGenerator[Surface, None]:
+        subscription.resume()
+        while not self._closed:
+            try:
+                async with aclosing(self._listen(subscription)) as surfaces:
+                    async for surface in surfaces:
+                        yield surface
+                return
+            except RedisUnavailableError as error:
+                await asyncio.sleep(subscription.pause_after(error))
+
+    async def _listen(self, subscription: Subscription) -> AsyncGenerator[Surface, None]:
+        with self._endpoint.translating_errors():
+            async with self._redis.pubsub() as pubsub:
+                await (pubsub.subscribe if subscription.names else pubsub.psubscribe)(*subscription.channels)
+                subscription.connecting()
+                while subscription.is_open() and not self._closed:
+                    message = await pubsub.get_message(timeout=subscription.wait())
+                    for surface in await self._run(subscription.receive(message)):
+                        yield surface
+                        subscription.resume()
+                    if subscription.needs_ping():
+                        await pubsub.ping()
+
+
+async def _ignore(_: Exception) -> None:
+    """The pool replaces a broken connection by itself."""
