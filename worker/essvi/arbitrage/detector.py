@@ -114,7 +114,8 @@ class _Book:
         is_first = np.append(True, np.diff(self.x[options]) > 0.0)
         asks, strike = self.ask[options], np.cumsum(is_first) - 1
         best = np.flatnonzero(asks == np.minimum.reduceat(asks, np.flatnonzero(is_first))[strike])
-        return options[best[np.append(True, np.diff(strike[best]) > 0)]]
+        first: Ints = best[np.append(True, np.diff(strike[best]) > 0)]
+        return options[first]
 
     def _hull(self, offers: Ints) -> Ints:
         """The corners of the lower convex hull, whose slopes are the isotonic regression of the slopes."""
