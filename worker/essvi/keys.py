@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime
 
-from essvi.document import Part
+from essvi.part import Part
 
 
 def _key(underlying: str, suffix: str) -> str:
@@ -30,6 +30,16 @@ def status(underlying: str) -> str:
 
 def updates(underlying: str) -> str:
     return _key(underlying, "updates")
+
+
+def sources(underlying: str) -> str:
+    """The workers' own: which partitions carry this underlying."""
+    return _key(underlying, "sources")
+
+
+def cursor(group: str, results_topic: str, results_partition: int, input_partition: int) -> str:
+    """The workers' own: the offset below which Redis has all of an input partition's results."""
+    return f"essvi:cursor:{group}:{results_topic}:{results_partition}:{input_partition}"
 
 
 class StatusDocument(Part):

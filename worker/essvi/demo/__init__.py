@@ -1,0 +1,1 @@
+"""`essvi demo`: embedded servers, a worker and a market, in one command."""

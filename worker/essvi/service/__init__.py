@@ -1,0 +1,1 @@
+"""The worker around the engine: Kafka in and out, Redis, metrics and health."""

@@ -1,0 +1,88 @@
+"""/metrics, /healthz and /readyz."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from essvi.errors import EssviError
+from essvi.settings.service import MetricsSettings
+
+_STUCK_SECONDS = 300
+_UNANSWERED_SECONDS = 10
+
+
+class Health:
+    """What the loop tells the probes. Redis plays no part: results reach Kafka without it."""
+
+    def __init__(self) -> None:
+        self._beat = self._answer = time.monotonic()
+        self._waiting: str | None = "starting"
+
+    def beat(self) -> None:
+        self._beat = time.monotonic()
+
+    def working(self) -> None:
+        """The broker has just answered, and the worker is a member of its group."""
+        self._answer, self._waiting = time.monotonic(), None
+
+    def waiting(self, reason: str) -> None:
+        self._waiting = reason
+
+    def why_not_alive(self) -> str | None:
+        return "the loop is stuck" if time.monotonic() - self._beat > _STUCK_SECONDS else None
+
+    def why_not_ready(self) -> str | None:
+        unanswered = time.monotonic() - self._answer > _UNANSWERED_SECONDS
+        return self._waiting or ("no recent answer from Kafka" if unanswered else None)
+
+
+def serve(settings: MetricsSettings, registry: CollectorRegistry, health: Health) -> ThreadingHTTPServer:
+    """Starts answering on a background thread. Raises `EssviError` if it cannot listen."""
+    probes = {"/healthz": health.why_not_alive, "/readyz": health.why_not_ready}
+    one_scrape = threading.Lock()
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 30
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                with one_scrape:
+                    body = generate_latest(registry)
+                self._answer(200, body, CONTENT_TYPE_LATEST)
+            elif path in probes:
+                fault = probes[path]()
+                self._answer(503 if fault else 200, f"{fault or 'ok'}\n".encode())
+            else:
+                self._answer(404, b"try /metrics, /healthz or /readyz\n")
+
+        def _answer(self, code: int, body: bytes, kind: str = "text/plain") -> None:
+            self.send_response(code)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def handle(self) -> None:
+            with suppress(ConnectionError):
+                super().handle()
+
+        def log_message(self, format: str, *args: object) -> None:
+            """Requests are not worth a log line."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+
+    try:
+        server = Server((settings.host, settings.port), Handler)
+    except OSError as error:
+        raise EssviError(
+            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): "
+            "choose another metrics.host or metrics.port"
+        ) from None
+    threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+    return server
