@@ -9,6 +9,7 @@ from typing import Literal
 from pydantic import AwareDatetime, Field
 
 from essvi.part import Part
+from essvi.refined.block import OptionalBlock
 
 SCHEMA = 1
 
@@ -99,3 +100,5 @@ class SurfaceDocument(Part):
     slices: list[SliceDocument] = Field(min_length=1)
     fit: FitDocument
     quality: Quality = Quality()
+    refined: OptionalBlock = None
+    """A second layer that follows the quotes more closely, if the settings ask for it."""

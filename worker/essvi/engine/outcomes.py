@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Self
 
 from essvi.document import SurfaceDocument
+from essvi.market.drops import Drop
+
+_LONGEST_PAYLOAD = 4096
 
 REFUSAL_REASONS = (
     "tombstone",
@@ -39,18 +43,8 @@ QUALITY_REASONS = (
     "not_converged",
 )
 
-DROP_REASONS = (
-    "withdrawn",
-    "one_sided",
-    "crossed",
-    "near_expiry",
-    "in_the_money",
-    "out_of_bounds",
-    "too_wide",
-    "minimum_tick",
-    "outlier",
-    "bad_expiry",
-)
+DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward")
+"""The keys of `fit.dropped`: options, then spot ticks and `forward` events."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +61,10 @@ class Refusal:
     """The refused text, cut to a bounded length."""
     count: int = 1
     """Events refused; above 1 for the summary that ends a long run of refusals in one record."""
+
+    @classmethod
+    def of(cls, reason: str, detail: str, offset: int, element: int | None, payload: bytes) -> Self:
+        return cls(reason, detail, offset, element, payload[:_LONGEST_PAYLOAD])
 
 
 @dataclass(frozen=True, slots=True)

@@ -66,6 +66,8 @@ class MarketSettings(Section):
     """Model each price at the spot of its own timestamp. Turn off only to see what that buys."""
     max_spread: float = Field(default=1.0, gt=0)
     """A quote is too wide if ask − bid is more than this multiple of its time value."""
+    max_spot_move: float = Field(default=0.04, gt=0)
+    """The last spot is set aside if it alone moves by more than this share and no quote confirms it."""
     min_options: int = Field(default=5, ge=1)
     """Quality limit: the fewest options in a fit."""
     max_error_bp: float = Field(default=25.0, gt=0)

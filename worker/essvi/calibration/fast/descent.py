@@ -97,7 +97,7 @@ def descend(data: Targets, prior: Prior, noise: Floats, start: Floats, exact: bo
         for j in range(slack.size):
             i = j // ROWS
             first[j], scale[j] = BLOCK * i, min(curvature[i], curvature[max(i - 1, 0)])
-        step = solve_step(matrix, full_gradient, rows, first, slack, scale, np.zeros(x.size))
+        step = solve_step(matrix, full_gradient, rows, first, slack, scale)
         trial, converged = x.copy(), True
         for i in range(count):
             at = BLOCK * (i + 1)

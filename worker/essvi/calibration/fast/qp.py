@@ -80,15 +80,12 @@ def _interior_point(
 
 @kernel
 def solve_step(
-    band: Floats, gradient: Floats, rows: Floats, first: Ints, slack: Floats, scale: Floats, guess: Floats
+    band: Floats, gradient: Floats, rows: Floats, first: Ints, slack: Floats, scale: Floats
 ) -> Floats:
-    """The step. Rows with room to spare are left out, and brought in if the step then breaks one.
-
-    `guess` is a rough step, or zeros: it only chooses the first rows.
-    """
+    """The step. Rows with room to spare are left out, and brought in if the step then breaks one."""
     used, count = np.empty(slack.size, np.int64), 0
     is_used = np.zeros(slack.size, np.bool_)
-    d, solved = guess, False
+    d, solved = np.zeros(gradient.size), False
     while True:
         broken = False
         for j in range(slack.size):

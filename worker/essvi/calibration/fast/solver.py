@@ -20,7 +20,7 @@ _QUIET = 0.03
 """Residuals below this share of the expected noise show that the data deserve more trust than the prior."""
 
 
-def _point(theta: Floats, u: Floats, v: Floats) -> Floats:
+def point(theta: Floats, u: Floats, v: Floats) -> Floats:
     x = np.ones((theta.size + 1, BLOCK))
     x[1:, THETA], x[1:, RIGHT], x[1:, LEFT] = theta, u, v
     return np.log(x).ravel()
@@ -42,7 +42,7 @@ def _warm_point(start: Slices, t: Floats, level: Floats) -> Floats | None:
         theta, rho, psi = (start.theta, start.rho, start.psi) if np.array_equal(start.t, t) else start.at(t)
         moved = np.where(np.abs(np.log(level / theta)) > 0.2, level / theta, 1.0)
         psi = psi * np.sqrt(moved)
-        x = _point(theta * moved, psi * (1.0 + rho), psi * (1.0 - rho))
+        x = point(theta * moved, psi * (1.0 + rho), psi * (1.0 - rho))
     return x if np.isfinite(x).all() else None
 
 
@@ -65,7 +65,7 @@ def solve(basket: Basket, weights: Floats, butterfly: Butterfly, start: Slices |
     runs = [] if warm is None else [descend(data, prior, noise, warm, exact)]
     if warm is None or not runs[0].converged or np.abs(runs[0].x - warm).max() > _FAR:
         slope = TYPICAL_SLOPE * np.sqrt(level)
-        runs.append(descend(data, prior, noise, _point(level, slope, slope), exact))
+        runs.append(descend(data, prior, noise, point(level, slope, slope), exact))
     best = min(runs, key=lambda run: run.total)._replace(evaluations=sum(run.evaluations for run in runs))
     if prior.offset.size:
         best = _loosen(data, t, noise, thin, best, exact)
