@@ -1,0 +1,101 @@
+"""The refined fit as one quadratic programme over all slices.
+
+Hard rows keep masses positive and each slice above the one before, both by a margin that is far above
+the solver's tolerance and the rounding of the block. Soft rows keep prices inside their spreads. The
+squares keep the density's departure from eSSVI's small and smooth, and draw prices toward the mids.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from essvi.model.arrays import Floats
+from essvi.refined.grid import Grid
+from essvi.refined.rows import Rows, stack
+from essvi.refined.solver import Programme
+from essvi.refined.spline import Spline
+from essvi.refined.targets import Targets
+
+# Weights of the squares. A price at the edge of its spread has weight 1.
+_ROUGHNESS = 0.02
+_DEPARTURE = 0.03
+_TIE = 3.0  # between an added slice and its neighbours, which so lend it their shape
+_EXPIRY_TIE = 0.0
+
+_BAND = 0.98  # the share of the spread that costs nothing
+_MARGIN = 1e-6
+
+
+def _smoothness(spline: Spline, masses: Rows) -> list[Rows]:
+    """The departure from eSSVI in mass and in value, and the curvature in z of the first."""
+    departure = masses.shifted(-masses.constant)
+    slopes = (departure[1:] - departure[:-1]) * (1.0 / np.diff(spline.z))
+    widths = spline.widths
+    return [
+        (slopes[1:] - slopes[:-1]) * np.sqrt(_ROUGHNESS / widths[1:-1]),
+        departure * np.sqrt(_DEPARTURE * widths),
+        spline.unknowns(spline.z[1:-1]) * np.sqrt(_DEPARTURE * widths[1:-1]),
+    ]
+
+
+def _ties(splines: list[Spline]) -> list[Rows]:
+    """Neighbouring slices depart from eSSVI alike, and the outermost are tied to eSSVI itself."""
+    ties = [end.unknowns(end.z) * np.sqrt(_TIE * end.widths) for end in (splines[0], splines[-1])]
+    for earlier, later in pairwise(splines):
+        weight = _TIE if None in (earlier.grid.expiry, later.grid.expiry) else _EXPIRY_TIE
+        ties.append((later.unknowns(later.z) - earlier.unknowns(later.z)) * np.sqrt(weight * later.widths))
+    return ties
+
+
+def _calendar(earlier: Spline, later: Spline) -> Rows:
+    """On the knots of both, the later spline's coefficients are the larger; then so is the spline."""
+    own = earlier.grid.moneyness
+    knots = np.union1d(own, later.grid.moneyness)
+    knots = knots[(knots > own[0]) & (knots < own[-1])]
+    points = knots[:-2], knots[1:-1], knots[2:]
+    gaps = later.blossom(*points) - earlier.blossom(*points) * (1.0 + _MARGIN)
+    return (gaps * (1.0 / np.abs(gaps.weights).sum(axis=0))).shifted(-0.1 * _MARGIN)
+
+
+class Problem:
+    """Everything but the weight of each option, which changes from pass to pass."""
+
+    def __init__(self, targets: Targets, grids: list[Grid]) -> None:
+        self.splines, size = [], 0
+        for grid in grids:
+            self.splines.append(Spline(grid, size))
+            size += self.splines[-1].size
+        squares, hard, values = _ties(self.splines), [], []
+        for spline in self.splines:
+            masses = spline.masses() * (1.0 / spline.typical_masses)
+            squares += _smoothness(spline, masses)
+            hard.append(masses.shifted(-_MARGIN))
+            if spline.grid.expiry is not None:
+                part = targets.expiry(spline.grid.expiry)
+                value = spline.values(np.exp(targets.k[part]))
+                values.append(value.shifted(-targets.middle[part]) * (1.0 / targets.half[part]))
+        hard += [_calendar(*pair) for pair in pairwise(self.splines)]
+        # A quote with no bid says nothing of how low the price may be.
+        self._has_bid = ~targets.is_quote | (targets.middle > targets.half * (1.0 + 1e-9))
+        self._errors, self._error_constants = stack(values, size)
+        self._squares, self._square_constants = stack(squares, size)
+        floors = [rows.shifted(_BAND) for rows in values]
+        ceilings = [(rows * -1.0).shifted(_BAND) for rows in values]
+        self._rows, self._row_constants = stack([*hard, *floors, *ceilings], size)
+        count = targets.k.size
+        self._row_constants[-2 * count : -count] += ~self._has_bid
+
+    def errors(self, unknowns: Floats) -> Floats:
+        """Model minus mid, in half spreads."""
+        errors: Floats = self._errors @ unknowns + self._error_constants
+        return errors
+
+    def programme(self, prices: Floats, pulls: Floats) -> Programme:
+        """`prices` is the cost of each half spread outside the band; `pulls` weigh the squared errors."""
+        roots = np.sqrt(pulls * self._has_bid)
+        errors = self._errors.copy()
+        errors.data *= np.repeat(roots, np.diff(errors.indptr))
+        squares = sparse.vstack([self._squares, errors], format="csr")
+        constants = np.append(self._square_constants, roots * self._error_constants)
+        return Programme(squares, constants, self._rows, self._row_constants, np.tile(prices, 2))
