@@ -26,9 +26,12 @@ _LEAST_STEP = 1e-6
 
 def _level_errors(jacobian: Floats, residuals: Floats, x: Floats, butterfly: Butterfly) -> Floats:
     """The standard error of each θ, by the delta method."""
-    theta = from_global(*x.reshape(3, -1), butterfly=butterfly)[0]
-    nudges = 1e-7 * np.eye(x.size)
-    slopes = floats([from_global(*(x + h).reshape(3, -1), butterfly=butterfly)[0] - theta for h in nudges])
+
+    def levels(point: Floats) -> Floats:
+        rho, a, c = point.reshape(3, -1)
+        return from_global(rho, a, c, butterfly)[0]
+
+    slopes = floats([levels(x + nudge) for nudge in 1e-7 * np.eye(x.size)]) - levels(x)
     norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
     spread = np.linalg.pinv(jacobian / norms, rcond=1e-7).T @ (slopes / (1e-7 * norms[:, None]))
     variance = residuals @ residuals / max(residuals.size - x.size, 1)

@@ -131,7 +131,7 @@ class Engine:
 
     def take_counts(self) -> dict[tuple[str, str], int]:
         """Events since the last call, by underlying and by type or "late"."""
-        counts = {}
+        counts: dict[tuple[str, str], int] = {}
         for name, underlying in self.underlyings.items():
             if any(underlying.counts.values()):
                 counts |= {(name, KINDS[kind]): count for kind, count in underlying.counts.items() if count}

@@ -14,14 +14,16 @@ from essvi.calibration.fit import Fit
 from essvi.calibration.strain import culprit, strains
 from essvi.engine.job import Job
 from essvi.errors import FitError
-from essvi.market import forwards
-from essvi.market.drops import Drop
+from essvi.market.drops import Drop, nothing_usable
 from essvi.market.filters import Screened, drop_outliers, screen
-from essvi.market.observations import Observations
+from essvi.market.forwards import Curve, estimate
+from essvi.market.observations import Observations, Options
 from essvi.market.rescaling import Rescaling, rescale
+from essvi.market.window import View
 from essvi.model import black
 from essvi.model.arrays import Floats, Ints
 from essvi.model.slices import total_variance
+from essvi.settings import MarketSettings
 
 _MOST_ROUNDS = 5
 _SETTLED = 1e-6
@@ -33,7 +35,7 @@ class Fitted:
     rescaling: Rescaling
     expiries: Ints
     """Every expiry in the window; `curve` has an entry for each."""
-    curve: forwards.Curve
+    curve: Curve
     screened: Screened
     basket: Basket
     fit: Fit
@@ -58,54 +60,63 @@ class _Fitter:
         return fit
 
 
-def _first_shift(seen: Observations, coin: bool) -> Floats:
-    """With no smile yet, every delta is taken as ½: a call's error and its put's then nearly cancel."""
-    return np.where(seen.is_call, 0.5, -0.5) * (1.0 - seen.spot_ratio) * (1.0 if coin else seen.strike)
+class Prices:
+    """A window's prices, and the steps that need no solver. Raises `FitError`."""
 
+    def __init__(self, view: View, market: MarketSettings) -> None:
+        if not len(view.rows):
+            raise FitError("empty_window", "no option was quoted or traded in the window")
+        self._market, self._coin = market, market.premium == "coin"
+        self.rescaling = rescale(view, market)
+        self.seen = seen = Observations(view.rows, self.rescaling.ratio, view.as_of, market)
+        if seen.fault.all():
+            raise nothing_usable(seen.fault)
+        self._t = np.maximum(seen.t, 1e-9)
+        self._given = [np.where(seen.live, x, np.nan) for x in self.rescaling.given(view, seen.expiries)]
 
-def _shift(seen: Observations, curve: forwards.Curve, fit: Fit, coin: bool) -> Floats:
-    """What each price would gain, by the fitted smile, if it were seen now."""
-    index = seen.expiry_index
-    smile = [values[index] for values in fit.at(np.maximum(seen.t, 1e-9))]
-    k = np.log(seen.strike / curve.forward[index])
-    k_then = k - np.log(seen.spot_ratio)
-    now = black.normalised_price(k, np.sqrt(total_variance(k, *smile)), seen.is_call)
-    then = black.normalised_price(
-        k_then, np.sqrt(total_variance(k_then, *smile) * seen.life_ratio), seen.is_call
-    )
-    return now - then if coin else (curve.forward * curve.discount)[index] * (now - then * seen.spot_ratio)
+    def first_round(self) -> tuple[Options, Curve]:
+        """With no smile yet, every delta is taken as ½: a call's error and its put's then nearly cancel."""
+        seen = self.seen
+        unit = 1.0 if self._coin else seen.strike
+        return self._at_one_spot(np.where(seen.is_call, 0.5, -0.5) * (1.0 - seen.spot_ratio) * unit)
+
+    def next_round(self, curve: Curve, fit: Fit) -> tuple[Options, Curve]:
+        """Each price gains what the fitted smile says it would if it were seen now."""
+        seen, index = self.seen, self.seen.expiry_index
+        smile = [values[index] for values in fit.at(self._t)]
+        k = np.log(seen.strike / curve.forward[index])
+        k_then = k - np.log(seen.spot_ratio)
+        now = black.normalised_price(k, np.sqrt(total_variance(k, *smile)), seen.is_call)
+        s_then = np.sqrt(total_variance(k_then, *smile) * seen.life_ratio)
+        then = black.normalised_price(k_then, s_then, seen.is_call)
+        if self._coin:
+            return self._at_one_spot(now - then)
+        return self._at_one_spot((curve.forward * curve.discount)[index] * (now - then * seen.spot_ratio))
+
+    def _at_one_spot(self, shift: Floats) -> tuple[Options, Curve]:
+        options, (forward, discount) = self.seen.choose(shift), self._given
+        return options, estimate(options, self._t, forward, discount, self.rescaling.spot, self._market)
+
+    def screen(self, options: Options, curve: Curve) -> Screened:
+        return screen(options, self.seen.expiries, self._t, curve, self._market)
 
 
 def fit_window(job: Job) -> Fitted:
     """Raises `FitError`."""
-    market, view, coin = job.market, job.view, job.market.premium == "coin"
-    if not len(view.rows):
-        raise FitError("empty_window", "no option was quoted or traded in the window")
-    rescaling = rescale(view, market)
-    seen = Observations(view.rows, rescaling.ratio, job.as_of, market)
-    if seen.fault.all():
-        counts = np.bincount(seen.fault).tolist()
-        found = ", ".join(f"{count} {Drop(code).name.lower()}" for code, count in enumerate(counts) if count)
-        raise FitError("no_usable_options", f"every price in the window was dropped: {found}")
-    given_forward, given_discount = (
-        np.where(seen.live, x, np.nan) for x in rescaling.given(view, seen.expiries)
-    )
-    t, fitter, moved = np.maximum(seen.t, 1e-9), _Fitter(job), bool(np.any(rescaling.ratio != 1.0))
-    shift, last = _first_shift(seen, coin), None
+    market, prices, fitter = job.market, Prices(job.view, job.market), _Fitter(job)
+    options, better = prices.first_round()
     for _ in range(_MOST_ROUNDS):
-        options = seen.choose(shift)
-        estimate = forwards.estimate(options, t, given_forward, given_discount, rescaling.spot, market)
-        if last is not None and np.abs(estimate.forward / last - 1.0).max() < _SETTLED:
-            break
-        curve, screened = estimate, screen(options, seen.expiries, t, estimate, market)
+        curve, screened = better, prices.screen(options, better)
         basket = screened.basket()
         fit = fitter(basket)
         if drop_outliers(screened, basket, fit):
             basket = screened.basket()
             fit = fitter(basket)
-        if not moved:
+        if np.all(prices.rescaling.ratio == 1.0):
             break
-        shift, last = _shift(seen, curve, fit, coin), curve.forward
+        options, better = prices.next_round(curve, fit)
+        if np.abs(better.forward / curve.forward - 1.0).max() < _SETTLED:
+            break
 
     strain = strains(basket, fit, market.weights)
     for _ in range(_MOST_CULPRITS):
@@ -121,4 +132,4 @@ def fit_window(job: Job) -> Fitted:
         fit = calibrate(basket, market.weights, market.butterfly, start, solver="reference")
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)
-    return Fitted(rescaling, seen.expiries, curve, screened, basket, fit, strain)
+    return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain)

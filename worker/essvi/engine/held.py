@@ -51,7 +51,7 @@ class Held(Struct):
         return released
 
     def disown(self, beyond: int) -> list[HeldEvent]:
-        """Takes out the events that later ones contradict and that lie `beyond`, or that there is no room for."""
+        """Of the events that later ones contradict, takes out those `beyond`, and any with no room."""
         opposed, excess = len(self.events) - self.streak, len(self.events) - _MOST_HELD
         gone = {n for n in range(opposed) if self.events[n].ts > beyond or n < excess}
         disowned = [self.events[n] for n in sorted(gone)]

@@ -1,31 +1,26 @@
 """One surface from a batch of events, off the schedule."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+import numpy as np
+
+from essvi.engine.fitting import Prices
 from essvi.engine.intake import Intake, event_time
 from essvi.engine.job import Job
 from essvi.engine.recalibrate import Calibration, recalibrate
 from essvi.errors import InputError
 from essvi.market.events import Event, Heartbeat, Refused
+from essvi.market.filters import Screened
 from essvi.market.schedule import Schedule
 from essvi.market.window import Window
 from essvi.settings import Limits, MarketSettings
 from essvi.times import to_datetime
 
-__all__ = ["Calibration", "calibrate_events"]
+__all__ = ["Calibration", "calibrate_events", "screen_events"]
 
 
-def calibrate_events(
-    events: Iterable[Event],
-    market: MarketSettings,
-    as_of: int | None = None,
-    notes: Iterable[str] = (),
-    limits: Limits | None = None,
-) -> Calibration:
-    """The surface of one underlying's events, in any order, as of a microsecond after the last by default.
-
-    `notes` are assumptions to state in the surface. Raises `InputError` or `FitError`.
-    """
+def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, limits: Limits | None) -> Job:
     schedule, window = Schedule(market), Window(market, limits or Limits())
     try:
         timed, spelling, ts = [], None, 0
@@ -51,4 +46,27 @@ def calibrate_events(
     except Refused as refused:
         raise InputError(f"{refused.reason}: {refused}") from None
     window.move(as_of - window.length, as_of, min(start, as_of - window.length))
-    return recalibrate(Job(names[0], day, as_of == session.close, market, window.view(), notes=tuple(notes)))
+    return Job(names[0], day, as_of == session.close, market, window.view())
+
+
+def calibrate_events(
+    events: Iterable[Event],
+    market: MarketSettings,
+    as_of: int | None = None,
+    notes: Iterable[str] = (),
+    limits: Limits | None = None,
+) -> Calibration:
+    """The surface of one underlying's events, in any order, as of a microsecond after the last by default.
+
+    `notes` are assumptions to state in the surface. Raises `InputError` or `FitError`.
+    """
+    return recalibrate(replace(_job(events, market, as_of, limits), notes=tuple(notes)))
+
+
+def screen_events(
+    events: Iterable[Event], market: MarketSettings, as_of: int | None = None, limits: Limits | None = None
+) -> Screened:
+    """The options with their forwards, as far as they can be had with no fit."""
+    with np.errstate(all="ignore"):
+        prices = Prices(_job(events, market, as_of, limits).view, market)
+        return prices.screen(*prices.first_round())

@@ -70,7 +70,8 @@ def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float) -> Quali
         )
     if market.exercise == "american":
         notes.append(
-            "American exercise is not modelled: only out-of-the-money options and near-the-money parity are used."
+            "American exercise is not modelled: "
+            "only out-of-the-money options and near-the-money parity are used."
         )
     if curve.discount_source == "assumed" and market.premium == "cash":
         assumed = -np.log(curve.discount[places[-1]]) / fit.t[-1] + 0.0

@@ -11,7 +11,7 @@ _log = logging.getLogger(__name__)
 
 
 def with_refined(document: SurfaceDocument, fitted: Fitted) -> tuple[SurfaceDocument, str]:
-    """The document and its JSON, with the block or with why there is none. The eSSVI surface is never lost."""
+    """The document and its JSON, with the block or with why there is none. Never raises."""
     from essvi.refined.fit import refine  # most workers never refine
 
     try:

@@ -7,8 +7,7 @@ import numpy as np
 from essvi.calibration.basket import Basket
 from essvi.calibration.fit import Fit
 from essvi.compiled import deviation, kernel, time_value
-from essvi.errors import FitError
-from essvi.market.drops import Drop
+from essvi.market.drops import Drop, nothing_usable, tally
 from essvi.market.forwards import Curve
 from essvi.market.observations import Options
 from essvi.market.robust import departures
@@ -55,14 +54,12 @@ class Screened:
         """Raises `FitError` if every option was dropped."""
         kept = self.kept
         if not kept.size:
-            counts = ", ".join(f"{count} {reason}" for reason, count in self.dropped().items())
-            raise FitError("no_usable_options", f"every option in the window was dropped: {counts}")
+            raise nothing_usable(self.reason)
         columns = (self.t, self.strike, self.is_call, self.forward, self.discount, self.bid, self.ask)
         return Basket(*(column[kept] for column in columns))
 
     def dropped(self) -> dict[str, int]:
-        counts = np.bincount(self.reason).tolist()
-        return {Drop(code).name.lower(): count for code, count in enumerate(counts) if code and count}
+        return tally(self.reason)
 
     def departures(self, kept: Ints, values: Floats, tolerance: Floats) -> Floats:
         expiry = self.expiry[kept]

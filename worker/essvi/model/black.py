@@ -37,7 +37,9 @@ def price(
 ) -> Floats:
     """The discounted price at total variance vol² × t."""
     k = np.log(floats(strike) / floats(forward))
-    return floats(discount) * floats(forward) * normalised_price(k, np.sqrt(floats(variance)), is_call)
+    return floats(
+        floats(discount) * floats(forward) * normalised_price(k, np.sqrt(floats(variance)), is_call)
+    )
 
 
 def _log_call(k: Floats, s: Floats) -> Floats:
@@ -46,7 +48,7 @@ def _log_call(k: Floats, s: Floats) -> Floats:
     d2 = d1 - s
     wing = -0.5 * d1**2 + np.log(0.5 * (erfcx(-d1 / _ROOT_2) - erfcx(-d2 / _ROOT_2)))
     body = np.log(0.5 * (erf(d1 / _ROOT_2) - erf(d2 / _ROOT_2)) - np.expm1(k) * ndtr(d2))
-    return np.where(d1 < -1.0, wing, body)
+    return floats(np.where(d1 < -1.0, wing, body))
 
 
 def implied_deviation(k: ArrayLike, value: ArrayLike, is_call: ArrayLike) -> Floats:
