@@ -13,7 +13,7 @@ from essvi.calibration.fit import Fit
 from essvi.calibration.weights import Weights, option_weights
 from essvi.model.arrays import Floats
 
-STRAINED = 0.02
+STRAINED = 0.007
 """The strain at which an expiry is flagged, and a culprit is looked for."""
 
 _SUSPECTS = 5
@@ -32,7 +32,7 @@ def strains(basket: Basket, fit: Fit, weights: Weights) -> Floats:
     factor(band)
     solve(band, step)
     relief = np.minimum((gradient * step).reshape(-1, BLOCK)[1:].sum(axis=1), costs)
-    significant = (relief > _SIGNIFICANT * noise) & (relief > 0.2 * costs)
+    significant = (relief > _SIGNIFICANT * noise) & (relief > 0.1 * costs)
     return np.where(significant, 0.5 * np.sqrt(np.abs(relief) / stiffness), 0.0)
 
 

@@ -47,8 +47,11 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         "forward_source": [curve.source[place] for place in places],
         "flags": slice_flags(job, fitted, places, slice_errors),
     }
-    for name in ("t", "theta", "rho", "psi", "a", "c", "atm_vol", "atm_vol_error"):
+    for name in ("t", "theta", "rho", "psi", "a", "c", "atm_vol"):
         columns[name] = getattr(fit, name).tolist()
+    # At the money, delta over vega is about 1.25/√t, which turns a forward's error into a vol's.
+    borrowed = 1.25 * curve.forward_error[places] / np.sqrt(fit.t)
+    columns["atm_vol_error"] = np.hypot(fit.atm_vol_error, borrowed).tolist()
     others = {"bad_spot": fitted.rescaling.bad_ticks, "bad_forward": int(curve.overruled.sum())}
     summary = FitDocument(
         options=len(basket),

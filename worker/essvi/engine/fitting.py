@@ -27,6 +27,7 @@ from essvi.settings import MarketSettings
 
 _MOST_ROUNDS = 5
 _SETTLED = 1e-6
+_MOST_SWEEPS = 3
 _MOST_CULPRITS = 3
 
 
@@ -109,7 +110,9 @@ def fit_window(job: Job) -> Fitted:
         curve, screened = better, prices.screen(options, better)
         basket = screened.basket()
         fit = fitter(basket)
-        if drop_outliers(screened, basket, fit):
+        for _ in range(_MOST_SWEEPS):  # one outlier can hide another
+            if not drop_outliers(screened, basket, fit):
+                break
             basket = screened.basket()
             fit = fitter(basket)
         if np.all(prices.rescaling.ratio == 1.0):

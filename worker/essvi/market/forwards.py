@@ -21,6 +21,8 @@ _REACH = {"european": 2.0, "american": 0.5}
 _WRONG_EVENT = 0.005
 """A `forward` event is overruled if solid parity puts it off by more than this share."""
 _SOLID_PAIRS = 3
+_CARRY_ERROR = 0.02
+"""How wrong, a year, a carry borrowed from another expiry is likely to be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Curve:
     """By expiry."""
 
     forward: Floats
+    forward_error: Floats
+    """As a share of the forward."""
     discount: Floats
     source: list[ForwardSource]
     overruled: Bools
@@ -86,8 +90,10 @@ def estimate(
         raise FitError(
             "no_forward", "there is no spot, no `forward` event, and no strike with both a call and a put"
         )
+    gap = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
     return Curve(
         forward,
+        np.where(source == PARITY, implied.error / forward, _CARRY_ERROR * gap),
         discount,
         [SOURCES[code] for code in source.tolist()],
         overruled,

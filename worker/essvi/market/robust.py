@@ -84,6 +84,16 @@ def _line_through_neighbours(x: Floats, y: Floats, n: int, first: int, last: int
 
 
 @kernel
+def _is_between(y: Floats, n: int, begin: int, end: int, allowed: float) -> bool:
+    """The quick acquittal: two of the four points around are no higher, and two no lower."""
+    lower = higher = 0
+    for other in range(max(begin, n - 2), min(end, n + 3)):
+        if other != n:
+            lower, higher = lower + (y[other] < y[n] + allowed), higher + (y[other] > y[n] - allowed)
+    return min(lower, higher) >= 2
+
+
+@kernel
 def departures(starts: Ints, x: Floats, y: Floats, tolerance: Floats) -> Floats:
     """How far each y lies from what its neighbours in x suggest, if beyond `tolerance`; else 0.
 
@@ -96,8 +106,7 @@ def departures(starts: Ints, x: Floats, y: Floats, tolerance: Floats) -> Floats:
         for n in range(begin, end if end - begin >= 5 else begin):
             inner = begin < n < end - 1
             allowed = tolerance[n] if inner else 2.0 * tolerance[n]
-            # Most points agree with both neighbours, and a smile's bend is no fault.
-            if inner and min(y[n - 1], y[n + 1]) - allowed < y[n] < max(y[n - 1], y[n + 1]) + allowed:
+            if inner and _is_between(y, n, begin, end, allowed):
                 continue
             first = max(begin, min(n - _NEIGHBOURS // 2, end - 1 - _NEIGHBOURS))
             miss = y[n] - _line_through_neighbours(x, y, n, first, min(first + _NEIGHBOURS, end - 1), work)

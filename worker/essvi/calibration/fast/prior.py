@@ -14,11 +14,11 @@ from essvi.calibration.fast.banded import BLOCK, LEFT, RIGHT, THETA, WIDTH
 from essvi.compiled import kernel
 from essvi.model.arrays import Bools, Floats, Ints
 
-TYPICAL_SLOPE = 0.55
+TYPICAL_SLOPE = 0.75
 """u/√θ and v/√θ of a smile about which nothing is known."""
 
-_SLOPE_SPREAD = 1.5
-_LEVEL_WALK = 0.15
+_SLOPE_SPREAD = 1.0
+_LEVEL_WALK = 0.12
 _SLOPE_WALK = 0.2
 _LEAST_STRIDE = 0.05
 _EVENT_DAYS = 3.0 / 365.0  # a weekend or an announcement moves a short expiry's level most
