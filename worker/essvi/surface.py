@@ -1,6 +1,7 @@
 """Pricing from a published surface."""
 
 from bisect import bisect_right
+from functools import cached_property
 from math import erfc, exp, inf, log, sqrt
 from typing import Self
 
@@ -16,6 +17,7 @@ from essvi.pricing.essvi_smile import EssviSmile, variance
 from essvi.pricing.pricer import INSTANT, Pricer
 from essvi.pricing.reading import check_document, read_document
 from essvi.pricing.segments import locate
+from essvi.refined.surface import RefinedSurface
 
 _SCALARS = frozenset({float, int, np.float64, np.int64})
 _BLOCK = 8192  # Options whose temporaries fit in the processor's cache.
@@ -43,10 +45,10 @@ class Surface(Pricer):
     def to_json(self) -> str:
         return self.document.model_dump_json()
 
-    @property
-    def refined(self) -> Pricer | None:
+    @cached_property
+    def refined(self) -> RefinedSurface | None:
         """The same methods on the refined surface, if one was published."""
-        return None
+        return None if self.document.refined is None else RefinedSurface(self.document)
 
     def implied_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
         vol = self._scalar_vol(strike, t, spot)

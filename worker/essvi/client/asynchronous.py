@@ -2,12 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
 from datetime import date
 from functools import partial
 from typing import Any, Self, cast
 
 from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.client import PubSub
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import ExponentialBackoff
@@ -86,28 +86,29 @@ class AsyncSurfaceClient:
             return await pipeline.execute()
 
     async def _follow(self, subscription: Subscription) -> AsyncGenerator[Surface, None]:
+        # One generator, not two nested: a loop that shuts down closes each of them at the same time.
         subscription.resume()
         while not self._closed:
             try:
-                async with aclosing(self._listen(subscription)) as surfaces:
-                    async for surface in surfaces:
-                        yield surface
+                with self._endpoint.translating_errors():
+                    async with self._redis.pubsub() as pubsub:
+                        await (pubsub.subscribe if subscription.names else pubsub.psubscribe)(
+                            *subscription.channels
+                        )
+                        subscription.connecting()
+                        while subscription.is_open() and not self._closed:
+                            for surface in await self._receive(pubsub, subscription):
+                                yield surface
+                                subscription.resume()
                 return
             except RedisUnavailableError as error:
                 await asyncio.sleep(subscription.pause_after(error))
 
-    async def _listen(self, subscription: Subscription) -> AsyncGenerator[Surface, None]:
-        with self._endpoint.translating_errors():
-            async with self._redis.pubsub() as pubsub:
-                await (pubsub.subscribe if subscription.names else pubsub.psubscribe)(*subscription.channels)
-                subscription.connecting()
-                while subscription.is_open() and not self._closed:
-                    message = await pubsub.get_message(timeout=subscription.wait())
-                    for surface in await self._run(subscription.receive(message)):
-                        yield surface
-                        subscription.resume()
-                    if subscription.needs_ping():
-                        await pubsub.ping()
+    async def _receive(self, pubsub: PubSub, subscription: Subscription) -> list[Surface]:
+        message = await pubsub.get_message(timeout=subscription.wait())
+        if message is None and subscription.needs_ping():
+            await pubsub.ping()
+        return await self._run(subscription.receive(message))
 
 
 async def _ignore(_: Exception) -> None:

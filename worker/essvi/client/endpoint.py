@@ -37,7 +37,7 @@ class Endpoint:
         timeouts = {"socket_timeout": timeout, "socket_connect_timeout": timeout}
         pool = {"max_connections": 100, "timeout": timeout}  # Callers beyond that queue for a connection.
         replies = {"protocol": 2, "decode_responses": False}
-        self.options = known = {**timeouts, **pool, **_parse(url, parse_url), **options, **replies}
+        self.options = known = {**timeouts, **pool, **options, **_parse(url, parse_url), **replies}
         self.timeout = timeout
         self.address = known.get("path") or f"{known.get('host', 'localhost')}:{known.get('port', 6379)}"
 

@@ -47,6 +47,10 @@ def checked_name(underlying: str) -> str:
     return underlying
 
 
+def checked_names(names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(map(checked_name, names)))
+
+
 def seconds(name: str, value: Seconds | None) -> float | None:
     span = value.total_seconds() if isinstance(value, timedelta) else value
     if span is not None and not (isinstance(span, int | float) and span >= 0):
@@ -128,7 +132,7 @@ def underlyings() -> Query[list[str]]:
 
 
 def overview(names: Sequence[str]) -> Query[list[Entry]]:
-    names = [checked_name(name) for name in dict.fromkeys(names)] or (yield from underlyings())
+    names = checked_names(names) or (yield from underlyings())
     entries: list[Entry] = []
     for start in range(0, len(names), _BATCH):
         batch = names[start : start + _BATCH]

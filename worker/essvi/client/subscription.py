@@ -22,13 +22,14 @@ from essvi.surface import Surface
 
 log = logging.getLogger("essvi.client")
 
+_EVERY_CHANNEL = "essvi:*"  # An ACL admits a pattern only if it grants the very same one.
 _LONGEST_WAIT = 0.5  # Bounds how long a closed client's subscription lives on.
 
 
 class Subscription:
     def __init__(self, endpoint: Endpoint, names: Sequence[str], timeout: Seconds | None) -> None:
-        self.names = [queries.checked_name(name) for name in dict.fromkeys(names)]
-        self.channels = [keys.updates(name) for name in self.names or ["*"]]
+        self.names = queries.checked_names(names)
+        self.channels = [keys.updates(name) for name in self.names] or [_EVERY_CHANNEL]
         quiet = queries.seconds("timeout", timeout)
         self._timeout = math.inf if quiet is None else quiet
         self._endpoint = endpoint
@@ -67,7 +68,7 @@ class Subscription:
         if message is None:
             return []
         surfaces = []
-        if message["type"] in ("message", "pmessage"):
+        if message["type"] in ("message", "pmessage") and message["channel"].endswith(b"}:updates"):
             surfaces = [queries.read_surface(message["data"], message["channel"].decode(errors="replace"))]
         elif message["type"] in ("subscribe", "psubscribe") and message["data"] == len(self.channels):
             surfaces = yield from self._catch_up()

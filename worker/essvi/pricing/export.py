@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from essvi.errors import EssviError, InputError
 from essvi.model.arrays import Floats, floats
 from essvi.pricing import arguments
+from essvi.pricing.essvi_smile import EssviSmile
 from essvi.times import YEAR
 
 if TYPE_CHECKING:
@@ -36,10 +37,19 @@ def frame(pricer: "Pricer", strikes: ArrayLike | None, t: arguments.Maturity | N
         grid = pandas.DataFrame({"strike": arguments.positive("strikes", strikes).ravel()})
         return _with_options(pricer, table.merge(grid, how="cross"))
     table = table.assign(atm_vol=pricer.atm_vol(years), variance_swap=pricer.variance_swap(years))
-    if t is None:
-        published = [s.model_dump(exclude=set(table.columns)) for s in pricer.document.slices]
-        table = table.join(pandas.DataFrame(published))
-    return table
+    if t is not None:
+        return table
+    published = pandas.DataFrame(_published(pricer))
+    return table.join(published.drop(columns=table.columns, errors="ignore"))
+
+
+def _published(pricer: "Pricer") -> list[dict[str, Any]]:
+    """What the document says of each expiry under this pricer's own model."""
+    document = pricer.document
+    if isinstance(pricer.smile, EssviSmile) or document.refined is None:
+        return [s.model_dump() for s in document.slices]
+    fits = {s.t: s.model_dump(exclude={"moneyness", "density"}) for s in document.refined.slices}
+    return [fits.get(s.t, {}) for s in document.slices]
 
 
 def _with_options(pricer: "Pricer", table: "pandas.DataFrame") -> "pandas.DataFrame":

@@ -21,15 +21,17 @@ def moneyness_at(smile: Smile, d1: Floats, t: Floats) -> Floats:
     s = np.sqrt(smile.total_variance(np.zeros_like(t), t))
     k = np.clip(s * (0.5 * s - d1), -FARTHEST, FARTHEST)
     low, high = np.full_like(k, -FARTHEST), np.full_like(k, FARTHEST)
-    for _ in range(100):
+    for _ in range(200):
         shape = smile.shape(k, t)
         s = np.sqrt(shape.w)
         excess = -k / s + 0.5 * s - d1
         slope = (0.5 * shape.slope * (k / shape.w + 0.5) - 1.0) / s
         low, high = np.where(excess > 0.0, k, low), np.where(excess > 0.0, high, k)
-        step = k - excess / slope
-        k = np.where((step >= low) & (step <= high), step, 0.5 * (low + high))
-        if np.all(np.abs(excess) < 1e-10):
+        newton, found = k - excess / slope, np.abs(excess) < 1e-10
+        # A step of more than half the bracket may be part of a cycle.
+        sound = (newton >= low) & (newton <= high) & (np.abs(newton - k) <= 0.5 * (high - low))
+        k = np.where(sound, newton, np.where(found, k, 0.5 * (low + high)))
+        if found.all():
             break
     return np.where(np.abs(excess) < 1e-8, k, np.nan)
 
