@@ -1,6 +1,10 @@
-"""Bytes to text, for files saved by any editor."""
+"""Bytes to text, for files saved by any editor; and users' text made safe to print."""
 
 import codecs
+import sys
+from pathlib import Path
+
+from essvi.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,6 +13,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SMALL_FILE = 256 << 20
+
+WINDOWS_FALLBACK = "essvi-windows-1252"
+"""An `errors` handler: bytes that are not UTF-8 are read as Windows-1252."""
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(WINDOWS_FALLBACK, _as_windows)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -25,7 +42,37 @@ def decode(data: bytes) -> str:
     """The marked encoding, else UTF-8, else Windows-1252. Raises `UnicodeDecodeError`."""
     if encoding := marked_encoding(data):
         return data.decode(encoding)
+    return data.decode("utf-8", WINDOWS_FALLBACK)
+
+
+def read_text(path: Path | str) -> str:
+    """A small file, or standard input for "-", with every line end a newline. Raises `InputError`."""
     try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+        if str(path) == "-":
+            data = sys.stdin.buffer.read(_SMALL_FILE + 1)
+        else:
+            with Path(path).open("rb") as file:
+                data = file.read(_SMALL_FILE + 1)
+        if len(data) > _SMALL_FILE:
+            raise InputError(f"{path} is larger than {_SMALL_FILE >> 20} MiB")
+        return decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not valid {error.encoding} at byte {error.start}") from None
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that text from a file cannot drive a terminal or forge a line."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def quoted(value: object, most: int = 40) -> str:
+    """A cell or a name for a message: in quotes, escaped and cut short."""
+    text = str(value)
+    return repr(text[:most] + "…" * (len(text) > most))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """ "1 row", "2,048 rows"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,17 @@
+"""Results on standard output."""
+
+import os
+import sys
+
+import typer
+
+
+def write_line(text: str) -> None:
+    """Always UTF-8, as JSON must be, and at once. Ends the command quietly if the reader has gone."""
+    try:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode() + b"\n")
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        raise typer.Exit from None

@@ -1,0 +1,120 @@
+"""One underlying's prices from a file, and the events that they stand for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from essvi.files.groups import firsts, group, taking
+from essvi.market.events import Event, Forward, Quote, Spot, Trade
+from essvi.model.arrays import Bools, Floats, Ints
+from essvi.settings.market import MarketSettings
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Arrays have one entry an option and instant, in order of time; NaN where there is no value."""
+
+    underlying: str
+    market: MarketSettings
+    """The user's settings, with what the file implies."""
+    as_of: int
+    """The file's last instant, or the one asked for. Every `ts` is before it."""
+    assumptions: tuple[str, ...]
+    problems: tuple[str, ...]
+    """The file's bad rows, each with its place."""
+    is_trades: bool
+    """True if each row has one price, in both `bid` and `ask`."""
+    place: Ints
+    ts: Ints
+    expiry: Ints
+    strike: Floats
+    is_call: Bools
+    bid: Floats
+    ask: Floats
+    size: Floats
+    spot: Floats
+    """That of the row's instant."""
+    own_spot: Floats
+    """The row's own, where it differs."""
+    forward: Floats
+    """That of the row's expiry at `spot`; NaN where put-call parity is to give it."""
+    discount: Floats
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    def select(self, which: Bools | Ints | slice) -> "Chain":
+        return taking(self, which)
+
+    def since(self, instant: int) -> "Chain":
+        return self.select(slice(int(np.searchsorted(self.ts, instant)), None))
+
+    def in_cash(self) -> "Chain | None":
+        """With premiums in coin turned into money; None if some row has neither a forward nor a spot."""
+        if self.market.premium == "cash":
+            return self
+        # A coin is worth the forward at expiry, with no discount, and the spot today.
+        has_forward = self.forward > 0
+        level = np.where(has_forward, self.forward, self.spot)
+        level = np.where(self.own_spot > 0, level * self.own_spot / self.spot, level)
+        if np.isnan(level).any():
+            return None
+        market = self.market.model_copy(update={"premium": "cash"})
+        discount = np.where(has_forward & np.isnan(self.discount), 1.0, self.discount)
+        return replace(self, market=market, bid=self.bid * level, ask=self.ask * level, discount=discount)
+
+    def events(self) -> Iterator[Event]:
+        """In order of time; at each instant the spot, then the forwards, then the options."""
+        return (event for _, events in self.batches() for event in events)
+
+    def batches(self) -> Iterator[tuple[int, list[Event]]]:
+        """The events of one instant at a time, each batch with its first row."""
+        name, done = self.underlying, 0
+        while done < len(self):
+            end = int(np.searchsorted(self.ts, self.ts[min(done + _BATCH, len(self)) - 1], "right"))
+            part = self.select(slice(done, end))
+            options, forwards = part._options(), part._forwards()
+            starts = firsts(part.ts).tolist()
+            for start, stop in zip(starts, [*starts[1:], len(part)], strict=True):
+                ts, spot = int(part.ts[start]), float(part.spot[start])
+                levels: list[Event] = [Spot(name, ts, spot)] if spot > 0 else []
+                yield done + start, levels + forwards.get(ts, []) + options[start:stop]
+            done = end
+
+    def _options(self) -> list[Event]:
+        rights = np.where(self.is_call, "C", "P")
+        keys = [
+            [self.underlying] * len(self),
+            *(a.tolist() for a in (self.ts, self.expiry, self.strike, rights)),
+        ]
+        if self.is_trades:
+            return list(map(Trade, *keys, self.bid.tolist(), _optional(self.size), _optional(self.own_spot)))
+        sizes = [None] * len(self)
+        return list(
+            map(
+                Quote, *keys, _optional(self.bid), _optional(self.ask), sizes, sizes, _optional(self.own_spot)
+            )
+        )
+
+    def _forwards(self) -> dict[int, list[Event]]:
+        given = self.select(self.forward > 0)
+        given = given.select(firsts(group(given.ts, given.expiry)))
+        found: dict[int, list[Event]] = {}
+        columns = (
+            given.ts.tolist(),
+            given.expiry.tolist(),
+            given.forward.tolist(),
+            _optional(given.discount),
+        )
+        for ts, expiry, forward, discount in zip(*columns, strict=True):
+            found.setdefault(ts, []).append(Forward(self.underlying, ts, expiry, forward, discount))
+        return found
+
+
+def _optional(values: Floats) -> list[float | None]:
+    cells = values.astype(object)
+    cells[~(values > 0)] = None
+    return list(cells.tolist())

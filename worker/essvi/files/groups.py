@@ -1,0 +1,46 @@
+"""Arithmetic on rows that share a key."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essvi.model.arrays import Floats, Ints, floats
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+_T = TypeVar("_T", bound="DataclassInstance")
+
+
+def taking(table: _T, which: Any) -> _T:
+    """A dataclass of arrays, with only some of its rows."""
+    changes = {name: value[which] for name, value in vars(table).items() if hasattr(value, "shape")}
+    return replace(table, **changes)
+
+
+def group(*keys: NDArray[Any]) -> Ints:
+    """Numbers the distinct combinations of keys from 0, in their sorted order."""
+    order = np.lexsort(keys[::-1])
+    changed = np.zeros(order.size, bool)
+    for key in keys:
+        ordered = key[order]
+        changed[1:] |= ordered[1:] != ordered[:-1]
+    groups = np.empty(order.size, np.int64)
+    groups[order] = np.cumsum(changed)
+    return groups
+
+
+def firsts(groups: Ints) -> Ints:
+    """The first row of each group."""
+    return np.unique(groups, return_index=True)[1]
+
+
+def medians(values: Floats, groups: Ints) -> Floats:
+    """For each row, the lower median of its group's values that are not NaN."""
+    if np.isnan(values).all():
+        return values
+    sizes, known = np.bincount(groups), np.bincount(groups, ~np.isnan(values)).astype(np.int64)
+    middles = np.cumsum(sizes) - sizes + np.maximum(known - 1, 0) // 2
+    return floats(values[np.lexsort((values, groups))[middles]][groups])

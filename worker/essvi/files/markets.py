@@ -1,0 +1,95 @@
+"""What is known of an underlying from its name or its symbols, and how that meets the user's settings."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+from pydantic import ValidationError
+
+from essvi.errors import InputError
+from essvi.files.symbols import Venue
+from essvi.settings.load import Settings
+from essvi.settings.market import ALWAYS_OPEN, MarketSettings
+
+MORNING_ROOTS = frozenset(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX"))
+"""Roots that settle on the opening prices."""
+MORNING = "09:30"
+
+_ALIASES = {
+    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
+    "NDXP": "NDX",
+    "RUTW": "RUT",
+    "RUTQ": "RUT",
+    "VIXW": "VIX",
+    "NIFTY 50": "NIFTY",
+    "NSEI": "NIFTY",
+    "ODAX": "DAX",
+    "OESX": "SX5E",
+    "ESTX50": "SX5E",
+}
+_VENUES: dict[str, dict[str, object]] = {
+    "us": {"calendar": "XNYS"},
+    "india": {"calendar": "XBOM"},
+    "crypto": {"calendar": ALWAYS_OPEN, "close": "08:00"},
+}
+_US_INDICES = ("SPX", "XSP", "NDX", "XND", "NQX", "MNX", "RUT", "MRUT", "DJX", "XEO", "VIX", "MXEA", "MXEF")
+_EUROPEAN: dict[str, dict[str, object]] = {
+    **dict.fromkeys(_US_INDICES, _VENUES["us"]),
+    **dict.fromkeys(("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "BANKEX"), _VENUES["india"]),
+    **dict.fromkeys(("BTC", "ETH", "SOL", "XRP"), _VENUES["crypto"]),
+    "TXO": {"calendar": "XTAI", "close": "13:45", "expiry_time": "13:30"},
+    "DAX": {"calendar": "XETR", "expiry_time": "13:00"},
+    "SX5E": {"calendar": "XETR", "expiry_time": "12:00"},
+}
+
+
+def root_of(text: str) -> str:
+    """Without the marks that vendors put on an index, as in ^SPX and $SPX.X."""
+    text = unicodedata.normalize("NFKC", text).strip()
+    if found := re.fullmatch(r"(?:I:|[$^._])?([A-Za-z][A-Za-z0-9]{0,9})(?:\.X|\.| Index)?", text):
+        return found[1].upper()
+    return text
+
+
+def underlying_of(text: str) -> str:
+    """The underlying of a root: SPX for SPXW."""
+    root = root_of(text)
+    return _ALIASES.get(root.upper(), root)
+
+
+def known_name(word: str) -> str | None:
+    return name if (name := underlying_of(word)) in _EUROPEAN else None
+
+
+def implied_settings(name: str, venue: Venue | None) -> dict[str, object]:
+    """Nothing for a name that suggests no market."""
+    is_index = name in _EUROPEAN and (venue != "us" or name in _US_INDICES)  # BTC is also a fund's ticker
+    implied = dict(_VENUES[venue] if venue else _EUROPEAN.get(name, {}))
+    is_ticker = venue is None and re.fullmatch(r"[A-Z]{1,5}([./][A-Z])?", name)
+    if not is_index and (venue == "us" or is_ticker):
+        implied["exercise"] = "american"
+    return implied
+
+
+def stated_settings(settings: Settings, name: str) -> dict[str, object]:
+    """What the user chose for an underlying. A default that is only written out is no choice."""
+    market, defaults = settings.market(name), settings.defaults
+    return {
+        key: getattr(market, key)
+        for key in market.model_fields_set
+        if key not in defaults.model_fields_set
+        or not getattr(market, key) == getattr(defaults, key) == MarketSettings.model_fields[key].default
+    }
+
+
+def merged(market: MarketSettings, changes: Mapping[str, object]) -> MarketSettings:
+    """Validated again. Raises `InputError`."""
+    try:
+        return MarketSettings.model_validate(
+            {k: getattr(market, k) for k in market.model_fields_set} | {**changes}
+        )
+    except ValidationError as error:
+        faults = (
+            f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}" for fault in error.errors()
+        )
+        raise InputError("; ".join(faults)) from None

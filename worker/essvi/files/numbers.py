@@ -1,0 +1,83 @@
+"""Numbers as people write them. A file has one decimal mark, which its own cells must settle."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from essvi.errors import InputError
+from essvi.files.table import Cell, Column, is_blank
+from essvi.model.arrays import Floats
+from essvi.text import quoted
+
+UNREADABLE = -math.inf
+"""Stands for a cell that is neither a number nor blank; a blank is NaN."""
+
+_UNIT = r"(?:[A-Z]{0,2}[$€£¥₹₩₿]|USD[TC]?|EUR|GBP|CHF|JPY|INR|CAD|AUD|HKD|BTC|ETH|Rs\.?|pts?)"
+_DRESSED = re.compile(rf"{_UNIT}?\s*(.*?)\s*(?:{_UNIT}|(%))?", re.DOTALL)
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_VOTERS = 300
+
+
+def parse_number(cell: Cell, mark: str = ".") -> float:
+    """NaN for a blank, `UNREADABLE` for anything else that is not a finite number."""
+    if is_blank(cell):
+        return math.nan
+    with suppress(TypeError, ValueError, OverflowError):
+        number = _from_text(cell, mark) if isinstance(cell, str) else float(cell)
+        if math.isfinite(number) and not isinstance(cell, bool):
+            return number
+    return UNREADABLE
+
+
+def _from_text(cell: str, mark: str) -> float:
+    text = unicodedata.normalize("NFKC", cell[:100]).strip().replace("−", "-").removeprefix("=").strip("\"'")
+    if text[:1] + text[-1:] == "()" or text.endswith("-"):  # accountants' negatives
+        text = "-" + text.strip("()-")
+    body, percent = found.groups() if (found := _DRESSED.fullmatch(text)) else (text, None)
+    body = _GROUP_SPACE.sub("", body)
+    if not _FORMS[mark].fullmatch(body):
+        raise ValueError(cell)
+    return float(body.replace("," if mark == "." else ".", "").replace(",", ".")) / (100 if percent else 1)
+
+
+def parse_numbers(column: Column, mark: str) -> Floats:
+    """One number for each of the column's distinct cells."""
+    if mark == ".":
+        with suppress(TypeError, ValueError, OverflowError):
+            numbers = np.array([math.nan if cell == "" else cell for cell in column.values], np.float64)
+            numbers[np.isinf(numbers)] = UNREADABLE
+            return numbers
+    return np.array([parse_number(cell, mark) for cell in column.values], np.float64)
+
+
+def is_number(cell: Cell) -> bool:
+    return parse_number(cell) > UNREADABLE or parse_number(cell, ",") > UNREADABLE
+
+
+def decimal_mark(columns: Iterable[Column], point_by_default: bool) -> str:
+    """The mark under which more cells are numbers. Raises `InputError` if all read both ways."""
+    lead, doubtful = 0, None
+    for column in columns:
+        for cell in column.values[:: len(column.values) // _VOTERS + 1]:
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                point, comma = parse_number(cell), parse_number(cell, ",")
+                lead += (point > UNREADABLE) - (comma > UNREADABLE)
+                if min(point, comma) > UNREADABLE:
+                    doubtful = f"{quoted(cell)} in the column {quoted(column.name)}"
+                if abs(lead) > 20:
+                    break
+    if lead == 0 and doubtful and not point_by_default:
+        raise InputError(
+            f"{doubtful} may hold a decimal or a thousands mark; give --decimal . or --decimal ,"
+        )
+    return "," if lead < 0 else "."

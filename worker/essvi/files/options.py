@@ -1,0 +1,78 @@
+"""What a user can say about a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Literal, get_args
+
+from essvi.errors import InputError
+from essvi.names import name_fault
+from essvi.text import quoted
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Prices = Literal["cash", "coin", "vol"]
+
+
+@dataclass(frozen=True)
+class ChainOptions:
+    """Facts that a file lacks or leaves ambiguous. Each is the command-line flag of the same name."""
+
+    underlying: str | None = None
+    """Which of the file's underlyings is meant, or its name if the file gives none."""
+    as_of: str | datetime | date | None = None
+    """The quote time of a snapshot, or the instant to pick from a series. A date means its close."""
+    spot: float | None = None
+    """The price of the underlying; replaces the file's."""
+    expiry: str | datetime | date | None = None
+    """The expiry, for a file of one expiry that does not state it."""
+    right: str | None = None
+    """C or P, for a file of calls alone or puts alone that does not say which."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Role → column name, for columns that are not recognised. An empty name leaves the role unused."""
+    prices: Prices | None = None
+    """What bids and asks are: money, fractions of the forward, or implied volatilities."""
+    zone: str | None = None
+    """The zone of times that have none."""
+    date_order: DateOrder | None = None
+    decimal: str | None = None
+    """The decimal mark: "." or ","."""
+    encoding: str | None = None
+    sheet: str | None = None
+    """The sheet of a workbook. Default: the first that holds a chain."""
+    market: Mapping[str, object] = field(default_factory=dict)
+    """Market settings, such as `window` or `butterfly`, that override both the file and the settings."""
+
+    def check(self) -> None:
+        """Raises `InputError` for a value that no file could make right."""
+        if self.underlying is not None and (fault := name_fault(self.underlying)):
+            raise InputError(f"--underlying: {fault}")
+        if self.spot is not None and not 1e-12 < self.spot < 1e12:
+            raise InputError(f"--spot must be a price above zero, not {self.spot}")
+        for flag, value, choices in (
+            ("--decimal", self.decimal, (".", ",")),
+            ("--right", self.right and self.right.lower(), ("c", "p", "call", "put")),
+            ("--prices", self.prices, get_args(Prices)),
+            ("--date-order", self.date_order, get_args(DateOrder)),
+        ):
+            if value is not None and value not in choices:
+                raise InputError(f"{flag} is one of {' '.join(choices)} and not {quoted(value)}")
+
+    def table_flags(self) -> list[str]:
+        """Those given that mean nothing for a stream of events."""
+        names = (
+            "as_of",
+            "spot",
+            "expiry",
+            "right",
+            "columns",
+            "prices",
+            "date_order",
+            "decimal",
+            "sheet",
+            "zone",
+        )
+        return [
+            "--" + name.replace("_", "-").replace("columns", "column")
+            for name in names
+            if getattr(self, name)
+        ]

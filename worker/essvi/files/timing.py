@@ -1,0 +1,188 @@
+"""When each row's price held, which is not always when the file says."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from essvi.errors import InputError
+from essvi.files.clocks import settle_zone
+from essvi.files.dates import ANY_ORDER, parse_stamp
+from essvi.files.hours import AFTER_THE_BELL, Hours
+from essvi.files.notes import Notes
+from essvi.files.options import ChainOptions
+from essvi.files.rows import Rows
+from essvi.files.stamps import MISSING, Times
+from essvi.files.zones import parse_zone
+from essvi.model.arrays import Ints
+from essvi.text import counted, quoted
+from essvi.times import DAY, micros
+
+_NOMINAL_DAY = "2025-01-02"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Finds the instant of each row of one underlying."""
+
+    hours: Hours
+    options: ChainOptions
+    notes: Notes
+    file_name: str
+
+    def instants(self, rows: Rows) -> tuple[Ints, int]:
+        """Each row's instant, `MISSING` for one to leave out; and the instant that the file is as of.
+
+        A surface sees only what is stamped before its instant, so the prices of a close, or of the
+        instant asked for, are stamped a microsecond before it.
+        """
+        asked, assumption = self.hours.requested(self.options)
+        if assumption:
+            self.notes.assume(assumption)
+        snapshot = rows.kind != "trade" and _each_option_once(rows)
+        stamps = rows.traded_at if rows.kind == "trade" and rows.traded_at is not None else rows.ts
+        undated = stamps is None or (rows.kind == "trade" and np.ptp(stamps.value) == 0)
+        if asked is not None and (snapshot or undated):
+            return np.full(len(rows), asked - 1), asked
+        if stamps is None:
+            ts = np.full(len(rows), self._inferred(rows))
+        else:
+            ts = self._read(stamps, rows.traded_at if stamps is rows.ts else None)
+            ts = self._as_one(ts) if snapshot else ts
+        if asked is not None:
+            return self._cut(ts, rows, asked), asked
+        return self._closed(ts, rows.kind == "trade" and not undated)
+
+    def _read(self, times: Times, traded_at: Times | None = None) -> Ints:
+        known = times.value != MISSING
+        zone = self.hours.zone
+        if self.options.zone:
+            zone = parse_zone(self.options.zone)
+        elif (known & times.timed & ~times.zoned).any():
+            zone, evidence = settle_zone(times, traded_at, self.hours)
+            self.notes.assume(
+                f"times in {quoted(times.name)} have no zone; read as {zone}, as {evidence} (--zone)"
+            )
+        instants = np.where(known, times.instants(zone), MISSING)
+        # Among times of day, a date alone is a midnight that a spreadsheet has shortened.
+        if (dated := known & ~times.timed).any() and not times.timed.any():
+            days, which = np.unique(times.value[dated] // DAY, return_inverse=True)
+            instants[dated] = np.array([self.hours.close_of(day) for day in days.tolist()])[which]
+            self.notes.assume("the file gives dates with no time; prices are taken as those of the close")
+        return instants
+
+    def _inferred(self, rows: Rows) -> int:
+        """The quote time of a file that states none."""
+        if rows.traded_at is not None and (latest := int(self._read(rows.traded_at).max())) != MISSING:
+            self.notes.assume(
+                f"no quote time; took that of the latest trade, {self.hours.show(latest)} (--as-of)"
+            )
+            return latest
+        lives = rows.days if rows.t is None else 365 * rows.t
+        if lives is None or not (lives > 0).any():
+            raise InputError(
+                "the file gives no quote time; give --as-of, as in --as-of 2024-03-15T16:00-04:00"
+            )
+        if rows.expiry is not None:
+            nearest = int(np.where(lives > 0, lives, np.inf).argmin())
+            day, source = (
+                int(rows.expiry.value[nearest]) // DAY - round(lives[nearest]),
+                "from the times to expiry",
+            )
+        else:
+            named = re.search(r"(19[89]|20\d)\d-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])", self.file_name)
+            source = "from the file's name" if named else "as any day will do"
+            try:
+                day = parse_stamp(named[0] if named else _NOMINAL_DAY).days[ANY_ORDER]
+            except ValueError:
+                day = parse_stamp(_NOMINAL_DAY).days[ANY_ORDER]
+        close = self.hours.close_of(day)
+        self.notes.assume(f"no quote time; took the close, {self.hours.show(close)}, {source} (--as-of)")
+        return close
+
+    def _as_one(self, ts: Ints) -> Ints:
+        """In a snapshot, an option's own time is that of its last change; the quote still stands."""
+        latest = int(np.quantile(ts, 0.9, method="higher"))
+        latest = int(ts[ts <= latest + DAY // 24].max())  # one mistyped date must not set the time
+        apart = (ts < latest - DAY) | (ts > latest)
+        if apart.any():
+            self.notes.assume(f"left out {counted(int(apart.sum()), 'quote')} stamped far from the others")
+        if (ts[~apart] < latest).any():
+            self.notes.assume(
+                "each option is quoted once, so the file is one snapshot, as of its latest time"
+            )
+        return np.where(apart, MISSING, latest)
+
+    def _cut(self, ts: Ints, rows: Rows, asked: int) -> Ints:
+        """A series up to and including an instant."""
+        hours = self.hours
+        if hours.is_trading(np.array([asked]))[0] or hours.schedule.previous_close(asked) == asked:
+            ts = self._closed(ts, rows.kind == "trade")[0]
+        earlier = ts[(ts <= asked) & (ts != MISSING)]
+        if (
+            not earlier.size
+            or earlier.max() < asked - DAY
+            or (rows.kind != "trade" and earlier.max() < asked - micros(hours.market.window))
+        ):
+            known = ts[ts != MISSING]
+            nearest = int(known[np.abs(known - asked).argmin()])
+            raise InputError(
+                f"--as-of: the file has no prices in the window before {hours.show(asked)}; "
+                f"the nearest are of {hours.show(nearest + 1)}"
+            )
+        return np.where(ts > asked, MISSING, np.minimum(ts, asked - 1))
+
+    def _closed(self, ts: Ints, is_tape: bool) -> tuple[Ints, int]:
+        """Deals with what is stamped at or after a close, while the market is shut."""
+        known = np.flatnonzero(ts != MISSING)
+        if not known.size:
+            raise InputError("no row has both a price and a time")
+        stamps, which = np.unique(ts[known], return_inverse=True)
+        placing, moved = self.hours.place(stamps), stamps.copy()
+        since = stamps - placing.previous_close
+        shut = (since == 0) | ((stamps < placing.open) & self.hours.known)
+        as_of = int(stamps[-1])
+        for close in np.unique(placing.previous_close[shut]).tolist():
+            session = slice(*np.searchsorted(placing.previous_close, [close, close + 1]))
+            night = session.start + np.flatnonzero(shut[session])
+            late = night[since[night] <= AFTER_THE_BELL]
+            alone = session.stop - session.start == 1
+            covered = session.start > 0 and stamps[session.start - 1] >= close - micros(
+                self.hours.market.window
+            )
+            if self.hours.always_open and (covered or not alone):
+                continue
+            if covered and (late.size or alone):
+                moved[night if alone else late] = MISSING
+                self.notes.assume(
+                    "left out the prices from the close on, when spreads widen (--as-of picks them)"
+                )
+            elif (late.size or alone) and not is_tape:
+                moved[late], moved[night[0]] = MISSING, close - 1
+                if since[night[0]]:
+                    self.notes.assume(self._moved(int(stamps[night[0]]), close, stamps.size))
+            if moved[-1] != stamps[-1]:
+                as_of = close
+        ts = ts.copy()
+        ts[known] = np.where(moved == as_of, as_of - 1, moved)[which]
+        return ts, as_of
+
+    def _moved(self, stamp: int, close: int, count: int) -> str:
+        if count > 1:
+            return "prices stamped while the market is shut are taken as those of the close before"
+        return (
+            f"at {self.hours.show(stamp)} the market is shut; prices are taken as those of the last close, "
+            f"{self.hours.show(close)} (--as-of)"
+        )
+
+
+def _each_option_once(rows: Rows) -> bool:
+    """True for a snapshot, as against a series."""
+    if rows.ts is None or np.ptp(rows.ts.value) == 0:
+        return True
+    if not rows.ts.timed.any() or rows.expiry is None:
+        return False
+    keys = [rows.strike, rows.expiry.value, rows.morning, *([] if rows.is_call is None else [rows.is_call])]
+    order = np.lexsort(keys)
+    repeats = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
+    return not (repeats & (np.diff(rows.ts.value[order]) != 0)).any()
