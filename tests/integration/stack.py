@@ -31,12 +31,12 @@ def wait_for(condition, what, timeout=180):
     return value
 
 
-def _toml(tables, path=()):
+def to_toml(tables, path=()):
     values = [f"{key} = {json.dumps(value)}" for key, value in tables.items() if not isinstance(value, dict)]
     lines = [f"[{'.'.join(map(json.dumps, path))}]", *values] if path else values
     for key, value in tables.items():
         if isinstance(value, dict):
-            lines.append(_toml(value, (*path, key)))
+            lines.append(to_toml(value, (*path, key)))
     return "\n".join(lines)
 
 
@@ -151,7 +151,7 @@ class Stack:
         """Adds to the settings file: `configure(defaults={"calendar": "24/7"})`."""
         for section, values in sections.items():
             self._tables[section] = self._tables.get(section, {}) | values
-        self.config.write_text(_toml(self._tables) + "\n")
+        self.config.write_text(to_toml(self._tables) + "\n")
         self.settings = load_settings(self.config, environ={})
 
     def worker(self, tamper=None, env=None):

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from essvi.engine.outcomes import Attempt
-from essvi.engine.recalibrate import Job
+from essvi.engine.job import Job
 from essvi.service.deadline import Overdue, Runner
 from essvi.service.metrics import Metrics
 from essvi.service.standing import TOO_LARGE
@@ -20,7 +20,7 @@ def no_surface(job: Job, reason: str, detail: str) -> Attempt:
 
 
 class BoundedFits:
-    """While an underlying's overdue fit still runs, its intraday instants fail at once; a close never does."""
+    """While an underlying's overdue fit still runs, its intraday instants fail at once; not its close."""
 
     def __init__(self, recalibrate: Recalibrate, settings: Settings, metrics: Metrics) -> None:
         self._recalibrate = recalibrate

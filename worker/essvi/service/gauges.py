@@ -1,4 +1,4 @@
-"""The gauges by underlying and by partition. They are read at each scrape, so they go when a partition does."""
+"""The gauges by underlying and by partition. Read at each scrape, they go when a partition does."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping

@@ -21,13 +21,25 @@ class Health:
     def __init__(self) -> None:
         self._beat = self._answer = time.monotonic()
         self._waiting: str | None = "starting"
+        self._outage = float("-inf")
+        self.has_worked = False
+        self.stopping = False
 
     def beat(self) -> None:
         self._beat = time.monotonic()
 
     def working(self) -> None:
         """The broker has just answered, and the worker is a member of its group."""
-        self._answer, self._waiting = time.monotonic(), None
+        self._answer = time.monotonic()
+        if self._outage == float("inf"):
+            self._outage = self._answer
+        self._waiting, self.has_worked = None, True
+
+    def lost_kafka(self) -> None:
+        self._waiting, self._outage = "Kafka does not answer", float("inf")
+
+    def seconds_since_outage(self) -> float:
+        return time.monotonic() - self._outage
 
     def waiting(self, reason: str) -> None:
         self._waiting = reason
@@ -36,6 +48,8 @@ class Health:
         return "the loop is stuck" if time.monotonic() - self._beat > _STUCK_SECONDS else None
 
     def why_not_ready(self) -> str | None:
+        if self.stopping:
+            return "stopping"
         unanswered = time.monotonic() - self._answer > _UNANSWERED_SECONDS
         return self._waiting or ("no recent answer from Kafka" if unanswered else None)
 

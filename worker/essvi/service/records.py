@@ -112,8 +112,8 @@ class StateRecords:
     def snapshot(self, name: str, blob: bytes) -> Iterator[Outgoing]:
         return self._chunks("snapshot", name, blob)
 
-    def removal(self, name: str) -> Iterator[Outgoing]:
-        return (self._record(kind, name, 0, None) for kind in ("snapshot", "standing"))
+    def no_snapshot(self, name: str) -> Outgoing:
+        return self._record("snapshot", name, 0, None)
 
     def _chunks(self, kind: str, name: str, blob: bytes) -> Iterator[Outgoing]:
         starts = range(0, len(blob), _CHUNK_BYTES)

@@ -35,8 +35,8 @@ end
 
 local result = 0
 if surface ~= '' then
-  if final == '1' and not redis.call('SET', close, surface, 'NX') and redis.call('GET', close) ~= surface then
-    return 2
+  if final == '1' and not redis.call('SET', close, surface, 'NX') then
+    if redis.call('GET', close) ~= surface then return 2 end
   end
   local top = redis.call('XREVRANGE', history, '+', '-', 'COUNT', 1)[1]
   top = top and tonumber(string.match(top[1], '%d+')) or 0

@@ -47,10 +47,8 @@ class Standing(Struct, frozen=True):
     inside_spread: float | None = None
     options: int | None = None
 
-    def after(self, attempt: Attempt) -> "Standing":
-        attempted = structs.replace(
-            self, attempt_as_of=attempt.as_of, state=state_of(attempt), status=status_text(attempt)
-        )
+    def after(self, attempt: Attempt, status: str) -> "Standing":
+        attempted = structs.replace(self, attempt_as_of=attempt.as_of, state=state_of(attempt), status=status)
         if attempt.document is None or attempt.text is None:
             return attempted
         fit = attempt.document.fit

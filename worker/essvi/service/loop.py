@@ -1,0 +1,169 @@
+"""The worker's loop, for one connection to Kafka. It owns the order of side effects.
+
+    poll → engine → one Kafka transaction → metrics and log → Redis
+
+Any Kafka error ends it. Whatever was not committed is then rebuilt from what was.
+"""
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from kafka.errors import StaleMetadata
+
+from essvi.service.group import Group
+from essvi.service.health import Health
+from essvi.service.holdings import Holdings
+from essvi.service.journal import record_outcomes
+from essvi.service.logs import Log
+from essvi.service.metrics import Metrics
+from essvi.service.publisher import Publisher
+from essvi.service.topics import Layout
+from essvi.settings import Settings
+
+log = Log(__name__)
+
+_TICK = 0.25
+"""Seconds between questions to the broker about where the partitions end."""
+_LINGER = 0.2
+"""How long an outcome may wait for others to share its transaction, while there is more to do."""
+_STEP = 5.0
+"""After this long without a poll, work is put off, so that slow fits cannot cost the membership."""
+_CHECKPOINT = 5.0
+_MOST_SNAPSHOTS = 200
+"""Snapshots in one transaction, beyond those that its outcomes need."""
+
+
+class Loop:
+    def __init__(
+        self,
+        settings: Settings,
+        layout: Layout,
+        group: Group,
+        publisher: Publisher,
+        holdings: Holdings,
+        metrics: Metrics,
+        health: Health,
+    ) -> None:
+        self._settings, self._layout, self._group, self._publisher = settings, layout, group, publisher
+        self._holdings, self._metrics, self._health = holdings, metrics, health
+        self._partitions = holdings.partitions
+        self._step_began = self._ticked = self._committed = self._checkpointed = 0.0
+        self._waiting_since: float | None = None
+
+    def step(self) -> None:
+        self._health.beat()
+        if self._group.membership is None:
+            self._join()
+            return
+        batches = self._group.poll(10 if self._waiting_since else round(1000 * _TICK))
+        if self._group.membership is None:
+            return
+        self._step_began = time.monotonic()
+        self._ingest(batches)
+        if time.monotonic() - self._ticked >= _TICK:
+            self._tick()
+        if self._waiting_since and (not batches or time.monotonic() - self._committed >= _LINGER):
+            self._commit()
+
+    def _join(self) -> None:
+        self._health.waiting("joining the group")
+        assigned = self._group.join()
+        if assigned is None:
+            return
+        if max(assigned, default=0) >= self._layout.input_partitions:
+            raise StaleMetadata("the input topic has gained partitions")
+        self._metrics.rebalances.inc()
+        log.info("joined", generation=self._group.membership.generation_id, partitions=sorted(assigned))
+        self._health.waiting("recovering")
+        self._holdings.settle(assigned, self._layout, self._health)
+        for partition in self._partitions.values():
+            self._group.seek(partition.index, partition.position)
+            partition.silence.interrupt()
+        self._waiting_since = time.monotonic()
+
+    def _ingest(self, batches: Mapping[int, list[Any]]) -> None:
+        for index, batch in batches.items():
+            partition = self._partitions[index]
+            first, output = batch[0].offset, partition.checkpoint.output
+            if not self._work(partition.ingest(batch)):
+                self._group.seek(index, partition.position)
+                batch = [record for record in batch if record.offset < partition.position]
+            self._metrics.records.inc(len(batch))
+            if first < output:
+                self._metrics.reread.inc(sum(record.offset < output for record in batch))
+
+    def _work(self, pauses: Iterator[None]) -> bool:
+        """Commits on the way. False if the work was cut short."""
+        if self._out_of_time():
+            return False
+        for _ in pauses:
+            now = time.monotonic()
+            self._waiting_since = self._waiting_since or now
+            if now - self._waiting_since >= _LINGER:
+                self._commit()
+            if self._out_of_time():
+                return False
+        return True
+
+    def _out_of_time(self) -> bool:
+        return self._health.stopping or time.monotonic() - self._step_began > _STEP
+
+    def _tick(self) -> None:
+        self._holdings.take_counts()
+        asked_at = self._ticked = time.monotonic()
+        ends = self._group.ends(list(self._partitions))
+        if ends is None:
+            self._health.lost_kafka()
+        else:
+            self._health.working()
+            self._credit_silence(ends, asked_at)
+        now = time.monotonic()
+        overdue = {index: partition.overdue(now) for index, partition in self._partitions.items()}
+        if ends is not None and (any(overdue.values()) or now - self._checkpointed >= _CHECKPOINT):
+            self._commit(overdue)
+
+    def _credit_silence(self, ends: Mapping[int, int], asked_at: float) -> None:
+        trusted = self._health.seconds_since_outage() >= self._settings.worker.outage_grace.total_seconds()
+        for index, partition in self._partitions.items():
+            partition.end = ends[index]
+            if partition.position < partition.end:
+                partition.position = max(partition.position, self._group.position(index))
+            seconds = partition.silence.observe(partition.position, partition.end, asked_at)
+            if seconds is not None and trusted:
+                self._work(partition.idle(seconds))
+
+    def _commit(self, snapshots: Mapping[int, list[str]] | None = None) -> None:
+        """Commits the partitions that have outcomes; with `snapshots`, every one that has moved."""
+        publications, room = [], _MOST_SNAPSHOTS
+        for index, partition in self._partitions.items():
+            names = (snapshots or {}).get(index, [])[:room]
+            room -= len(names)
+            due = snapshots is not None or partition.pending or partition.engine.urgent
+            if due and (publication := partition.prepare(names)):
+                publications.append(publication)
+        if publications:
+            with self._metrics.commit_seconds.time():
+                self._publisher.commit(publications, self._group.membership)
+        for publication in publications:
+            self._partitions[publication.partition].confirm(publication)
+            record_outcomes(publication, self._metrics)
+            if publication.updates:
+                self._holdings.view.publish(
+                    publication.partition, publication.updates, publication.next_result
+                )
+        self._waiting_since, self._committed = None, time.monotonic()
+        if snapshots is not None:
+            self._checkpointed = self._committed
+
+    def finish(self, deadline: float) -> None:
+        """Commits what is in hand, then as many snapshots as there is time for."""
+        if self._group.membership is None:
+            return
+        self._commit({})
+        while time.monotonic() < deadline:
+            settled = {i: p for i, p in self._partitions.items() if p.position >= p.checkpoint.output}
+            uncovered = {index: list(partition.engine.uncovered) for index, partition in settled.items()}
+            if not any(uncovered.values()):
+                return
+            self._commit(uncovered)

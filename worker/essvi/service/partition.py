@@ -1,0 +1,195 @@
+"""One input partition, for as long as this worker owns it: its engine, and what it has yet to commit."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from essvi.engine.core import Engine
+from essvi.engine.job import Job
+from essvi.engine.outcomes import Attempt, Outcome
+from essvi.errors import EssviError
+from essvi.service import records
+from essvi.service.fits import Recalibrate, no_surface
+from essvi.service.logs import Log
+from essvi.service.publisher import Publication
+from essvi.service.records import Checkpoint, StateRecords
+from essvi.service.recovery import RESETS, Recovery, choose_start
+from essvi.service.redis_writer import Update
+from essvi.service.silence import Silence
+from essvi.service.sources import Sources
+from essvi.service.standing import SPLIT, Standing
+from essvi.service.topics import Layout
+from essvi.settings import Settings
+from essvi.times import micros
+
+log = Log(__name__)
+
+_NEVER = Standing()
+_IDLE_ATTEMPTS = 4
+
+
+class Partition:
+    """It touches no socket but through `Recovery`, and reads no clock."""
+
+    def __init__(
+        self,
+        index: int,
+        settings: Settings,
+        layout: Layout,
+        recalibrate: Recalibrate,
+        sources: Sources,
+        others: Callable[[], int],
+    ) -> None:
+        self.index = index
+        self.results_partition = layout.results_partition(index)
+        self._settings, self._layout, self._fit, self._sources = settings, layout, recalibrate, sources
+        self._state = StateRecords(settings.kafka, index)
+        self.engine = Engine(settings, self._recalibrate, others)
+        self.silence = Silence()
+        self.standings: dict[str, Standing] = {}
+        self.checkpoint = Checkpoint(0, 0, 0, layout.input_id)
+        self.position = self.end = 0
+        self.pending: list[Outcome] = []
+        self.sound = True
+        """False from when a commit is prepared until it is known to have succeeded."""
+        self._uncovered_since: dict[str, tuple[float, int]] = {}
+        self._unsaved: set[str] | None = None
+        self._unreadable: list[str] = []
+
+    def recover(self, recovery: Recovery, committed: Any) -> str | None:
+        """Restores the engine and sets `position`. Returns the reason, if that is a reset."""
+        saved = recovery.saved_state(self.index)
+        self.standings = saved.standings
+        for name, blob in saved.snapshots.items():
+            try:
+                self.engine.restore(blob)
+            except EssviError as error:
+                log.error("cannot restore an underlying", underlying=name, error=str(error))
+                self._unreadable.append(name)
+        span = recovery.input_span(self.index)
+        start = choose_start(committed, saved.checkpoint, not self._unreadable, span, self._layout.input_id)
+        self.position, self.end = start.offset, span.stop
+        self.checkpoint = Checkpoint(start.sequence, start.offset, start.output, self._layout.input_id)
+        if start.reset == "new_log":
+            self.engine.forget_offsets()
+        if start.reset == "state_lost":
+            for name, standing in recovery.published(self.index).items():
+                if standing.attempt_as_of > self.standing(name).attempt_as_of:
+                    self.standings[name] = standing
+        if start.reset:
+            self._unsaved = set(self.standings)
+            where = {
+                "partition": self.index,
+                "committed": committed and committed.offset,
+                "offset": start.offset,
+            }
+            log.warning("offset reset", reason=start.reset, meaning=RESETS[start.reset], **where)
+        return start.reset
+
+    def is_current(self, committed: Any) -> bool:
+        """Whether the group's last commit is this object's own, so that its memory still holds."""
+        if committed is None:
+            return self.sound and self.checkpoint.sequence == 0
+        return self.sound and Checkpoint.parse(committed.metadata) == self.checkpoint
+
+    def standing(self, name: str) -> Standing:
+        return self.standings.get(name, _NEVER)
+
+    def ingest(self, batch: Iterable[Any]) -> Iterator[None]:
+        """Takes records, pausing after each one that has an outcome. It may be left at any pause."""
+        engine, ingest, output = self.engine, self.engine.ingest, self.checkpoint.output
+        record = None
+        for record in batch:
+            ingest(record.value, record.offset, record.key)
+            if engine.outcomes:
+                self.position = record.offset + 1
+                self._collect(again=record.offset < output)
+                yield
+        if record is not None:
+            self.position = record.offset + 1
+
+    def idle(self, seconds: float) -> Iterator[None]:
+        """Credits silence, pausing after every few attempts."""
+        self.engine.idle(seconds, _IDLE_ATTEMPTS)
+        while self.engine.outcomes:
+            self._collect(again=False)
+            yield
+            self.engine.idle(0, _IDLE_ATTEMPTS)
+
+    def _collect(self, again: bool) -> None:
+        for outcome in self.engine.drain():
+            if isinstance(outcome, Attempt):
+                if outcome.as_of > self.standing(outcome.underlying).attempt_as_of:
+                    self.pending.append(outcome)
+            elif not again:
+                self.pending.append(outcome)
+
+    def _recalibrate(self, job: Job) -> Attempt:
+        name = job.underlying
+        if job.as_of <= self.standing(name).attempt_as_of:
+            return no_surface(job, "error", "already published")  # `_collect` drops it
+        rival = self._sources.rival(name, self.index, job.as_of, self.engine.underlyings[name].options)
+        if rival is not None:
+            detail = (
+                f"its events arrive on partitions {self.index} and {rival}: key every record by underlying"
+            )
+            return no_surface(job, SPLIT, detail)
+        return self._fit(job)
+
+    def overdue(self, now: float) -> list[str]:
+        """The underlyings that have gone without a snapshot for too long, by the clock or by event time."""
+        patience, names = self._settings.worker.snapshot_every.total_seconds(), []
+        for name in self.engine.uncovered:
+            underlying = self.engine.underlyings[name]
+            event_time = underlying.event_time or 0
+            since, event_since = self._uncovered_since.setdefault(name, (now, event_time))
+            if now - since >= patience or event_time - event_since >= micros(underlying.market.window):
+                names.append(name)
+        return names
+
+    def prepare(self, snapshots: Iterable[str] = ()) -> Publication | None:
+        """What must be committed, with these snapshots besides; None if there is nothing."""
+        names = self.engine.urgent.union(snapshots)
+        idle = (
+            self.position == self.checkpoint.output and not (names or self.pending) and self._unsaved is None
+        )
+        # Until the re-reading ends, the last checkpoint is the one to come back to.
+        if idle or self.position < self.checkpoint.output:
+            return None
+        self.sound = False
+        publication = Publication(self.index, self.checkpoint, outcomes=self.pending)
+        publication.standings = {name: self.standings[name] for name in self._unsaved or ()}
+        self._add_outcomes(publication)
+        self._add_state(publication, names)
+        self.pending, self._unsaved, self._unreadable = [], None, []
+        return publication
+
+    def _add_outcomes(self, publication: Publication) -> None:
+        kafka = self._settings.kafka
+        for outcome in publication.outcomes:
+            if not isinstance(outcome, Attempt):
+                publication.records.append(records.dead_letter(kafka, self.index, outcome))
+                continue
+            name = outcome.underlying
+            before = publication.standings.get(name) or self.standing(name)
+            update = Update.of(outcome, before.surface_as_of)
+            publication.updates.append(update)
+            publication.standings[name] = before.after(outcome, update.status)
+            if update.surface:
+                publication.records.append(records.result(kafka, self.results_partition, update))
+
+    def _add_state(self, publication: Publication, snapshots: set[str]) -> None:
+        publication.records += map(self._state.no_snapshot, self._unreadable)
+        for name in snapshots:
+            publication.records += self._state.snapshot(name, self.engine.snapshot(name))
+            self._uncovered_since.pop(name, None)
+        for name, standing in publication.standings.items():
+            publication.records += self._state.standing(name, standing)
+        resume = min(self.engine.uncovered.values(), default=self.position)
+        checkpoint = Checkpoint(self.checkpoint.sequence + 1, resume, self.position, self._layout.input_id)
+        publication.checkpoint = checkpoint
+        publication.records += self._state.checkpoint(checkpoint)
+
+    def confirm(self, publication: Publication) -> None:
+        self.checkpoint = publication.checkpoint
+        self.standings.update(publication.standings)
+        self.sound = True

@@ -1,0 +1,158 @@
+"""The worker process: start-up checks, reconnecting, and shutdown under one deadline."""
+
+import gc
+import logging
+import os
+import signal
+import threading
+import time
+import uuid
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+
+from kafka.errors import (
+    AuthorizationError,
+    InvalidSessionTimeoutError,
+    KafkaError,
+    LogTruncationError,
+    OffsetOutOfRangeError,
+)
+
+from essvi.engine import recalibrate
+from essvi.errors import EssviError
+from essvi.service import logs
+from essvi.service.deadline import Overdue, Runner
+from essvi.service.fits import BoundedFits
+from essvi.service.gauges import Gauges
+from essvi.service.group import Group
+from essvi.service.health import Health, serve
+from essvi.service.holdings import Holdings
+from essvi.service.loop import Loop
+from essvi.service.metrics import Metrics
+from essvi.service.publisher import Publisher
+from essvi.service.redis_view import RedisView
+from essvi.service.redis_writer import RedisWriter, redis_address
+from essvi.service.sources import Sources
+from essvi.service.topics import Layout, ensure_topics
+from essvi.settings import Settings
+
+log = logs.Log(__name__)
+
+_SNAPSHOT_SECONDS = 4.0
+_STOP_SECONDS = 8.0
+_RETRY_SECONDS = 1.0
+
+
+class Worker:
+    """`run` works until `stop`. Once it has started, no server's failure ends it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.metrics, self.health = Metrics(), Health()
+        self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
+        self._writer = RedisWriter(settings.redis)
+        sources = Sources(settings)
+        self._view = RedisView(settings.kafka, self._writer, sources, self.metrics)
+        fits = BoundedFits(recalibrate.attempt, settings, self.metrics)
+        self._holdings = Holdings(settings, fits, self._view, sources, self.metrics)
+        self._transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4().hex}"
+        self._transactions = Runner("transaction")
+        self._stopped_at = 0.0
+
+    def run(self) -> None:
+        """Raises `EssviError` if it cannot start."""
+        layout: Layout | None = self._start()
+        while not self.health.stopping:
+            try:
+                self._work(layout or ensure_topics(self._settings.kafka))
+            except (KafkaError, Overdue, EssviError) as error:
+                self._after_failure(error)
+            layout = None
+        self._view.flush(_STOP_SECONDS)
+        log.info("stopped")
+
+    def stop(self) -> None:
+        self._stopped_at = time.monotonic()
+        self.health.stopping = True
+
+    def _start(self) -> Layout:
+        settings = self._settings
+        # Until the checks pass, a failure is one message, and not a trail of the libraries' retries.
+        logging.getLogger().addHandler(logging.NullHandler())
+        server = serve(settings.metrics, self.metrics.registry, self.health)
+        if settings.redis.required_at_start:
+            self._writer.check()
+        layout = ensure_topics(settings.kafka)
+        logs.configure(settings.log)
+        log.info(
+            "starting",
+            kafka=settings.kafka.bootstrap_servers,
+            group=settings.kafka.group_id,
+            redis=redis_address(settings.redis),
+            metrics_port=server.server_port,
+        )
+        self.health.waiting("compiling")
+        recalibrate.warm_up(settings)
+        self.metrics.registry.register(Gauges(settings, self._holdings.readings, self._holdings.lags))
+        self._view.start()
+        # Records come by the thousand and hold no cycles: spare the collector them, and the libraries.
+        gc.freeze()
+        gc.set_threshold(50_000)
+        return layout
+
+    def _work(self, layout: Layout) -> None:
+        kafka = self._settings.kafka
+        with ExitStack() as stack:
+            publisher = stack.enter_context(
+                closing(Publisher(kafka, self._transactional_id, self._transactions))
+            )
+            publisher.open()
+            group = stack.enter_context(closing(Group(kafka)))
+            group.open()
+            loop = Loop(self._settings, layout, group, publisher, self._holdings, self.metrics, self.health)
+            while not self.health.stopping:
+                loop.step()
+            loop.finish(self._stopped_at + _SNAPSHOT_SECONDS)
+
+    def _after_failure(self, error: Exception) -> None:
+        text = str(error) if isinstance(error, EssviError | KafkaError) else f"a transaction had {error}"
+        if isinstance(error, AuthorizationError | InvalidSessionTimeoutError) and not self.health.has_worked:
+            raise EssviError(f"Kafka refused the worker ({text}): check [kafka] and this user's ACLs")
+        if isinstance(error, OffsetOutOfRangeError | LogTruncationError):
+            self._holdings.distrust()
+        self.health.lost_kafka()
+        self.health.beat()
+        self.metrics.kafka_errors.inc()
+        log.warning("Kafka failed; reconnecting", error=text)
+        if not self.health.stopping:
+            time.sleep(_RETRY_SECONDS)
+
+
+def run_until_signalled(worker: Worker) -> None:
+    """Runs it until SIGTERM or SIGINT, and then ends the process within ten seconds, whatever it is doing.
+
+    Leaving early is safe, as a kill is: what was not committed is done again.
+    """
+    outcome: Future[None] = Future()
+
+    def work() -> None:
+        try:
+            worker.run()
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: worker.stop())
+    thread = threading.Thread(target=work, name="worker", daemon=True)
+    thread.start()
+    while thread.is_alive() and not worker.health.stopping:
+        thread.join(0.2)
+    thread.join(_STOP_SECONDS if worker.health.has_worked else 1)
+    if outcome.done():
+        outcome.result()
+    else:
+        log.warning("stopped without finishing; whatever was not committed will be done again")
+    logging.shutdown()
+    # An overdue fit, or a Kafka client waiting for a dead broker, would hold up the interpreter's exit.
+    os._exit(0)
