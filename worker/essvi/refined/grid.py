@@ -30,18 +30,22 @@ _MOST_EXTRA_KNOTS = 120
 _Z = np.linspace(-_REACH, _REACH, 521)
 _BLUR = np.exp(-0.5 * np.linspace(-3.0, 3.0, 37) ** 2)
 
+Parameters = tuple[float, float, float]
+"""θ, ρ and ψ."""
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The knots of one slice."""
 
     t: float
-    essvi: tuple[float, float, float]
-    """θ, ρ and ψ."""
+    essvi: Parameters
     expiry: int | None
     """Its place among the basket's maturities, if it has options."""
     z: Floats
     moneyness: Floats
+    remoteness: Floats
+    """How far in z each knot lies beyond the outermost option, and beyond where options usually reach."""
 
 
 def time_of(slices: Slices, theta: Floats) -> Floats:
@@ -61,7 +65,7 @@ def maturities(slices: Slices) -> Floats:
     return np.union1d(slices.t, time_of(slices, np.concatenate(added)))
 
 
-def _deviations(k: Floats, essvi: tuple[float, float, float]) -> Floats:
+def _deviations(k: Floats, essvi: Parameters) -> Floats:
     return k / np.sqrt(total_variance(k, *essvi))
 
 
@@ -100,20 +104,27 @@ def _rounded(x: Floats) -> Floats:
     return floats(np.round(x * scale) / scale)
 
 
+def _warp(ends: Floats, essvi: Parameters) -> Floats:
+    """The deviation at each of `_Z`, which is z at the money and reaches `ends` in k."""
+    left, right = np.abs(_deviations(ends, essvi)) / _REACH
+    stretch = np.where(_Z < 0.0, left, right)
+    return floats(_Z * (1.0 + (stretch - 1.0) * np.where(stretch > 1.0, np.tanh((_Z / 2.5) ** 2), 1.0)))
+
+
 def grids(targets: Targets, slices: Slices, times: Floats, crowded: Bools) -> list[Grid]:
     """A grid at each of `times`, each wider than the one before. `crowded` expiries get more knots."""
     expiries = {float(t): index for index, t in enumerate(slices.t)}
     stretches = [np.interp(times, slices.t, side) for side in _stretches(targets, slices).T]
-    ends, made = np.zeros(2), []
-    for t, theta, rho, psi, *wanted in np.column_stack([times, *slices.at(times), *stretches]).tolist():
+    sides, ends, made = floats([-1.0, 1.0]), np.zeros(2), []
+    for t, theta, rho, psi, *stretch in np.column_stack([times, *slices.at(times), *stretches]).tolist():
         essvi, expiry = (theta, rho, psi), expiries.get(t)
-        own = np.minimum(np.abs(_strikes(floats([-_REACH, _REACH]) * wanted, *essvi)), _WIDEST)
+        own = np.minimum(np.abs(_strikes(_REACH * sides * stretch, *essvi)), _WIDEST)
         ends = np.maximum(own, ends * _WIDENING)
-        stretch = np.where(_Z < 0.0, *np.abs(_deviations(ends * [-1.0, 1.0], essvi)) / _REACH)
-        ramp = np.where(stretch > 1.0, np.tanh((_Z / 2.5) ** 2), 1.0)
-        deviations = _Z * (1.0 + (stretch - 1.0) * ramp)
-        quoted = targets.k[targets.expiry(expiry) if expiry is not None and crowded[expiry] else slice(0)]
-        z = _knots(floats(np.interp(_deviations(quoted, essvi), deviations, _Z)))
-        k = _strikes(floats(np.interp(z, _Z, deviations)), *essvi)
-        made.append(Grid(t, essvi, expiry, z, _rounded(np.exp(k))))
+        warp = _warp(ends * sides, essvi)
+        k = targets.k[slice(0) if expiry is None else targets.expiry(expiry)]
+        quoted = floats(np.interp(_deviations(k, essvi), warp, _Z))
+        z = _knots(quoted if expiry is not None and crowded[expiry] else quoted[:0])
+        moneyness = _rounded(np.exp(_strikes(floats(np.interp(z, _Z, warp)), *essvi)))
+        covered = np.clip(z, quoted.min(initial=-_QUOTED_REACH), quoted.max(initial=_QUOTED_REACH))
+        made.append(Grid(t, essvi, expiry, z, moneyness, np.abs(z - covered)))
     return made

@@ -22,7 +22,6 @@ _TRADE_PRICE = 2.0
 _LEAST_PRICE = 1e-3
 _DOUBT = 10.0  # A quote one half spread outside costs about this many times less in the next pass.
 _SEARCHES = 3  # passes between the first and the last
-_CLEAN = 0.002  # The share of options outside that is not worth a search.
 _ROUGH_GAP, _FINE_GAP = 1e-1, 1e-5
 
 
@@ -39,12 +38,12 @@ def _crowded(targets: Targets, outside: Bools) -> Bools:
 
 def fit_splines(targets: Targets, slices: Slices, times: Floats) -> Solution:
     """Raises `FitError`."""
-    steps = []
+    steps: list[int] = []
 
     def run(prices: Floats, pulls: Floats, gap: float) -> tuple[Floats, Floats]:
         unknowns, taken = solve(problem.programme(np.maximum(prices, _LEAST_PRICE), pulls), gap)
         steps.append(taken)
-        return unknowns, np.maximum(np.abs(problem.errors(unknowns)) - 1.0, 0.0)
+        return unknowns, problem.excess(unknowns)
 
     full, none = np.where(targets.is_quote, _QUOTE_PRICE, _TRADE_PRICE), np.zeros(targets.k.size)
     problem = Problem(targets, grids(targets, slices, times, np.zeros(slices.t.size, dtype=np.bool_)))

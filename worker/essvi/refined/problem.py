@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from essvi.model.arrays import Floats
+from essvi.model.arrays import Floats, floats
 from essvi.refined.grid import Grid
 from essvi.refined.rows import Rows, stack
 from essvi.refined.solver import Programme
@@ -20,10 +20,13 @@ from essvi.refined.targets import Targets
 # Weights of the squares. A price at the edge of its spread has weight 1.
 _ROUGHNESS = 0.02
 _DEPARTURE = 0.03
+_HOMING = 1.5  # how fast the departure is discouraged beyond the quotes
 _TIE = 3.0  # between an added slice and its neighbours, which so lend it their shape
-_EXPIRY_TIE = 0.0
+_EXPIRY_TIE = 0.1
 
 _BAND = 0.98  # the share of the spread that costs nothing
+_LEAST_MASS = 0.01  # as a share of eSSVI's: a hole in the density would be a pole in the local vol
+_FINEST_UNIT = 1e-3  # as a share of the typical value
 _MARGIN = 1e-6
 
 
@@ -32,10 +35,11 @@ def _smoothness(spline: Spline, masses: Rows) -> list[Rows]:
     departure = masses.shifted(-masses.constant)
     slopes = (departure[1:] - departure[:-1]) * (1.0 / np.diff(spline.z))
     widths = spline.widths
+    homing = np.exp(_HOMING * spline.grid.remoteness[1:-1])
     return [
         (slopes[1:] - slopes[:-1]) * np.sqrt(_ROUGHNESS / widths[1:-1]),
-        departure * np.sqrt(_DEPARTURE * widths),
-        spline.unknowns(spline.z[1:-1]) * np.sqrt(_DEPARTURE * widths[1:-1]),
+        departure * (homing * np.sqrt(_DEPARTURE * widths)),
+        spline.unknowns(spline.z[1:-1]) * (homing * np.sqrt(_DEPARTURE * widths))[1:-1],
     ]
 
 
@@ -55,7 +59,15 @@ def _calendar(earlier: Spline, later: Spline) -> Rows:
     knots = knots[(knots > own[0]) & (knots < own[-1])]
     points = knots[:-2], knots[1:-1], knots[2:]
     gaps = later.blossom(*points) - earlier.blossom(*points) * (1.0 + _MARGIN)
-    return (gaps * (1.0 / np.abs(gaps.weights).sum(axis=0))).shifted(-0.1 * _MARGIN)
+    return (gaps * floats(1.0 / np.abs(gaps.weights).sum(axis=0))).shifted(-0.1 * _MARGIN)
+
+
+def _errors(spline: Spline, targets: Targets, expiry: int) -> tuple[Rows, Floats]:
+    """Model minus mid, and the half spread, in units of the half spread unless that is absurdly small."""
+    part = targets.expiry(expiry)
+    values = spline.values(np.exp(targets.k[part]))
+    unit = np.maximum(targets.half[part], _FINEST_UNIT * np.maximum(values.weights.sum(0), values.constant))
+    return values.shifted(-targets.middle[part]) * (1.0 / unit), targets.half[part] / unit
 
 
 class Problem:
@@ -66,30 +78,25 @@ class Problem:
         for grid in grids:
             self.splines.append(Spline(grid, size))
             size += self.splines[-1].size
-        squares, hard, values = _ties(self.splines), [], []
+        squares, hard = _ties(self.splines), [_calendar(*pair) for pair in pairwise(self.splines)]
         for spline in self.splines:
             masses = spline.masses() * (1.0 / spline.typical_masses)
             squares += _smoothness(spline, masses)
-            hard.append(masses.shifted(-_MARGIN))
-            if spline.grid.expiry is not None:
-                part = targets.expiry(spline.grid.expiry)
-                value = spline.values(np.exp(targets.k[part]))
-                values.append(value.shifted(-targets.middle[part]) * (1.0 / targets.half[part]))
-        hard += [_calendar(*pair) for pair in pairwise(self.splines)]
-        # A quote with no bid says nothing of how low the price may be.
-        self._has_bid = ~targets.is_quote | (targets.middle > targets.half * (1.0 + 1e-9))
-        self._errors, self._error_constants = stack(values, size)
+            hard.append(masses.shifted(-_MARGIN - _LEAST_MASS * np.clip(masses.constant, 0.0, 1.0)))
+        quoted = [_errors(s, targets, s.grid.expiry) for s in self.splines if s.grid.expiry is not None]
+        floors = [errors.shifted(_BAND * half) for errors, half in quoted]
+        ceilings = [(errors * -1.0).shifted(_BAND * half) for errors, half in quoted]
+        self._half = np.concatenate([half for _, half in quoted])
+        self._errors, self._error_constants = stack([errors for errors, _ in quoted], size)
         self._squares, self._square_constants = stack(squares, size)
-        floors = [rows.shifted(_BAND) for rows in values]
-        ceilings = [(rows * -1.0).shifted(_BAND) for rows in values]
-        self._rows, self._row_constants = stack([*hard, *floors, *ceilings], size)
-        count = targets.k.size
-        self._row_constants[-2 * count : -count] += ~self._has_bid
+        self._rows, self._row_constants = stack([*hard, *ceilings, *floors], size)
+        # A quote with no bid has neither a floor nor a mid.
+        self._has_bid = ~targets.is_quote | (targets.middle > targets.half * (1.0 + 1e-9))
+        self._row_constants[-targets.k.size :] += ~self._has_bid
 
-    def errors(self, unknowns: Floats) -> Floats:
-        """Model minus mid, in half spreads."""
-        errors: Floats = self._errors @ unknowns + self._error_constants
-        return errors
+    def excess(self, unknowns: Floats) -> Floats:
+        """By how many half spreads each price lies outside its spread."""
+        return floats(np.maximum(np.abs(self._errors @ unknowns + self._error_constants) - self._half, 0.0))
 
     def programme(self, prices: Floats, pulls: Floats) -> Programme:
         """`prices` is the cost of each half spread outside the band; `pulls` weigh the squared errors."""

@@ -62,7 +62,7 @@ def _heights(*matrices: Matrix) -> Ints:
         filled = np.flatnonzero(np.diff(matrix.indptr))
         firsts, lasts = matrix.indices[matrix.indptr[filled]], matrix.indices[matrix.indptr[filled + 1] - 1]
         np.maximum.at(lowest, firsts, lasts.astype(np.int64))
-    return np.maximum.accumulate(lowest) - index + 1
+    return np.asarray(np.maximum.accumulate(lowest) - index + 1, dtype=np.int64)
 
 
 def _arrays(matrix: Matrix) -> tuple[Ints, Ints, Floats]:

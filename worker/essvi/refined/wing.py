@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from essvi.model import black
-from essvi.model.arrays import Bools, Floats
+from essvi.model.arrays import Bools, Floats, floats
 from essvi.pricing.essvi_smile import EssviSmile
 
 REACH = 700.0
@@ -26,17 +26,20 @@ def essvi_rows(smile: EssviSmile, k: Floats, t: Floats) -> Floats:
 
 def is_far(k: Floats, rows: Floats, level: float) -> Bools:
     """Where eSSVI's tangent in strike reaches the forward at or below `level`."""
-    return rows[0] + np.abs(np.expm1(k)) * rows[1] <= level
+    return floats(rows[0] + np.abs(np.expm1(k)) * rows[1]) <= level
 
 
 def bridge_rows(smile: EssviSmile, k: Floats, t: Floats, level: float) -> Floats:
-    """The same rows for the straight line from `level` at the forward to where eSSVI's far wing begins."""
+    """The same rows for the straight line from `level` at the forward to where eSSVI's far wing begins.
+
+    The line has no density of its own. That at its far end stands in, so that local vols stay finite.
+    """
     near, far = k, np.where(k >= 0.0, REACH, -REACH)
     for _ in range(_BISECTIONS):
         middle = 0.5 * (near + far)
         beyond = is_far(middle, essvi_rows(smile, middle, t), level)
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
-    value, _, _, growth = essvi_rows(smile, far, t)
+    value, _, density, growth = essvi_rows(smile, far, t)
     share = np.expm1(k) / np.expm1(far)
     slope = (level - value) / np.abs(np.expm1(far))
-    return np.stack([level + share * (value - level), slope, np.zeros_like(k), share * growth])
+    return np.stack([level + share * (value - level), slope, density, share * growth])
