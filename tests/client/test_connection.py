@@ -11,13 +11,13 @@ from essvi import InputError, RedisUnavailableError
 from essvi.demo import servers
 from tests.client.relay import Relay
 from tests.integration.kafka_server import make_certificate
+from tests.pricing.pages import code_blocks
 from tests.pricing.surfaces import AS_OF
 
 pytestmark = pytest.mark.integration
 
 SECRET = "hunter2"
-# What docs/pricing.md says a reader needs.
-READER = "on ~essvi:* &essvi:* +get +mget +scan +xrevrange +subscribe +psubscribe +ping +select"
+[READER_ACL] = code_blocks("pricing.md", "text")
 
 
 def shown(caught):
@@ -64,7 +64,7 @@ def test_a_frozen_server_times_out_and_a_restarted_one_is_picked_up(connect, sto
 
 def test_a_read_only_user_can_do_everything_and_a_wrong_password_nothing(connect, store):
     store.publish("ACME", AS_OF, status="final")
-    store.redis.execute_command("ACL", "SETUSER", "pricer", f">{SECRET}/", *READER.split())
+    store.redis.execute_command("ACL", "SETUSER", "pricer", f">{SECRET}/", "on", *READER_ACL.split())
     client = connect(f"redis://pricer:{SECRET}%2F@{store.server.address}")
     read = [client.latest("ACME"), client.close_of("ACME", AS_OF.date()), client.status("ACME")]
     read += [*client.history("ACME"), next(client.subscribe()), next(client.subscribe("ACME"))]

@@ -8,6 +8,9 @@ import pytest
 
 from essvi import AsyncSurfaceClient, NewerSchemaError, RedisUnavailableError, keys
 from essvi.client import queries
+from essvi.service.redis_writer import RedisWriter, Update
+from essvi.settings.service import RedisSettings
+from essvi.times import micros
 from tests.client.relay import Relay
 from tests.integration.stack import wait_for
 from tests.pricing.surfaces import AS_OF, text
@@ -40,6 +43,19 @@ def test_with_no_names_new_underlyings_are_followed_too(client, store):
     store.redis.publish("essvi:chatter", "not a surface")
     store.publish("NEW", at(0))
     assert next(updates).underlying == "NEW"
+
+
+def test_another_database_on_the_same_server_is_not_heard(client, store):
+    store.publish("ACME", at(0))
+    updates = client.subscribe("ACME", timeout=PATIENCE)
+    next(updates)
+    staging = RedisWriter(RedisSettings(url=f"redis://{store.server.address}/1"))
+    with staging.client:
+        staging.write([Update("ACME", text(as_of=at(n), spot=1.0), micros(at(n))) for n in (1, 2)])
+    store.redis.publish(keys.updates("ACME"), "not a surface")
+    store.publish("ACME", at(1))
+    received = next(updates)
+    assert (received.as_of, received.spot) == (at(1), 100.0)
 
 
 def test_a_surface_published_just_after_the_catch_up_is_not_missed(client, store, monkeypatch):

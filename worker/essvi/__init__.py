@@ -19,6 +19,8 @@ if TYPE_CHECKING:
         WithheldSurfaceError,
     )
     from essvi.errors import EssviError, FitError, InputError
+    from essvi.files.fit import fit_chain
+    from essvi.files.read import read_chain
     from essvi.pricing.greeks import Greeks
     from essvi.pricing.reading import MalformedSurfaceError, NewerSchemaError
     from essvi.surface import Surface
@@ -41,6 +43,8 @@ __all__ = [
     "SurfaceClient",
     "WithheldSurfaceError",
     "calibrate",
+    "fit_chain",
+    "read_chain",
 ]
 
 _HOMES = {
@@ -61,6 +65,8 @@ _HOMES = {
     "SurfaceClient": "essvi.client",
     "WithheldSurfaceError": "essvi.client.errors",
     "calibrate": "essvi.calibration.calibrate",
+    "fit_chain": "essvi.files.fit",
+    "read_chain": "essvi.files.read",
 }
 
 

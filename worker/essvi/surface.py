@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from functools import cached_property
 from math import erfc, exp, inf, log, sqrt
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,9 @@ from essvi.pricing.arguments import IS_CALL, Maturity, Values, result
 from essvi.pricing.essvi_smile import EssviSmile, variance
 from essvi.pricing.pricer import INSTANT, Pricer
 from essvi.pricing.reading import check_document, read_document
-from essvi.pricing.segments import locate
-from essvi.refined.surface import RefinedSurface
+
+if TYPE_CHECKING:
+    from essvi.refined.surface import RefinedSurface
 
 _SCALARS = frozenset({float, int, np.float64, np.int64})
 _BLOCK = 8192  # Options whose temporaries fit in the processor's cache.
@@ -33,7 +34,7 @@ class Surface(Pricer):
         super().__init__(document, smile)
         forward, discount = self._forward, self._discount
         self._table = np.vstack([forward.values, forward.rates, smile.levels, smile.rates])
-        self._knots: list[float] = smile.knots.tolist()
+        self._knots: list[float] = smile.knots.times.tolist()
         self._rows: list[list[float]] = self._table.T.tolist()
         self._discount_rows: list[list[float]] = np.column_stack([discount.values, discount.rates]).tolist()
 
@@ -46,8 +47,10 @@ class Surface(Pricer):
         return self.document.model_dump_json()
 
     @cached_property
-    def refined(self) -> RefinedSurface | None:
+    def refined(self) -> "RefinedSurface | None":
         """The same methods on the refined surface, if one was published."""
+        from essvi.refined.surface import RefinedSurface
+
         return None if self.document.refined is None else RefinedSurface(self.document)
 
     def implied_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
@@ -107,7 +110,7 @@ class Surface(Pricer):
 
     def _block_vol(self, strike: Floats, t: Floats) -> Floats:
         t = np.maximum(t, INSTANT)
-        index, elapsed = locate(self._forward.knots, t)
+        index, elapsed = self._forward.knots.locate(t)
         forward, carry, theta, psi, chi, theta_rate, psi_rate, chi_rate = self._table.take(index, axis=1)
         k = np.log(strike / forward) - carry * elapsed
         w = variance(k, theta + theta_rate * elapsed, psi + psi_rate * elapsed, chi + chi_rate * elapsed)

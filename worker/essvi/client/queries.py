@@ -4,7 +4,8 @@ A query is a generator. It yields a batch of commands, is sent their replies, an
 the blocking and the asyncio client run the same code.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias, TypeVar
@@ -18,6 +19,7 @@ from essvi.keys import StatusDocument
 from essvi.names import name_fault
 from essvi.pricing.reading import MalformedSurfaceError, describe
 from essvi.surface import Surface
+from essvi.times import micros
 
 T = TypeVar("T")
 Query: TypeAlias = Generator[list[tuple[Any, ...]], list[Any], T]
@@ -123,9 +125,8 @@ def underlyings() -> Query[list[str]]:
     while True:
         # One pass matches both `latest` and `status`, and none of the many closes.
         [(cursor, found)] = yield [("SCAN", cursor, "MATCH", "essvi:{*}:[ls]*", "COUNT", 2000)]
-        for key in (key.decode(errors="replace") for key in found):
-            name = key.partition("{")[2].partition("}")[0]
-            if key in (keys.latest(name), keys.status(name)) and not name_fault(name):
+        for key in found:
+            if name := _name_in(key.decode(errors="replace"), keys.latest, keys.status):
                 names.add(name)
         if cursor == 0:
             return sorted(names)
@@ -139,6 +140,31 @@ def overview(names: Sequence[str]) -> Query[list[Entry]]:
         replies = yield [("MGET", keys.latest(name), keys.status(name)) for name in batch]
         entries += [_entry(name, *reply) for name, reply in zip(batch, replies, strict=True)]
     return entries
+
+
+def announced(channel: bytes, text: bytes) -> Query[list[Surface]]:
+    """The surface in a message, if this database holds it; else the newest that it does hold.
+
+    Redis shares channels between its databases, so a message may be another deployment's.
+    """
+    name = _name_in(channel.decode(errors="replace"), keys.updates)
+    if name is None:
+        return []
+    [newest] = yield [("GET", keys.latest(name))]
+    if newest != text:
+        with suppress(InputError):
+            surface = Surface.from_json(text)
+            millisecond = micros(surface.as_of) // 1000
+            [kept] = yield [("XREVRANGE", keys.history(name), millisecond, millisecond)]
+            if any(fields.get(b"surface") == text for _, fields in kept):
+                return [surface]
+    return [] if newest is None else [read_surface(newest, keys.latest(name))]
+
+
+def _name_in(key: str, *kinds: Callable[[str], str]) -> str | None:
+    """The underlying of a key, if the key is of one of these kinds."""
+    name = key.partition("{")[2].partition("}")[0]
+    return name if not name_fault(name) and any(key == kind(name) for kind in kinds) else None
 
 
 def read_surface(text: bytes, key: str) -> Surface:

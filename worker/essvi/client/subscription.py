@@ -67,9 +67,9 @@ class Subscription:
         """The surfaces that a message brings, or that its confirmation allows to be read."""
         if message is None:
             return []
-        surfaces = []
-        if message["type"] in ("message", "pmessage") and message["channel"].endswith(b"}:updates"):
-            surfaces = [queries.read_surface(message["data"], message["channel"].decode(errors="replace"))]
+        surfaces: list[Surface] = []
+        if message["type"] in ("message", "pmessage"):
+            surfaces = yield from queries.announced(message["channel"], message["data"])
         elif message["type"] in ("subscribe", "psubscribe") and message["data"] == len(self.channels):
             surfaces = yield from self._catch_up()
         self._heard, self._pinged = time.monotonic(), False

@@ -8,7 +8,7 @@ import numpy as np
 
 from essvi.model.arrays import Floats, floats
 from essvi.model.slices import Slices, density_factor
-from essvi.pricing.segments import locate, slopes
+from essvi.pricing.segments import Knots
 from essvi.pricing.smile import Shape, Smile
 
 
@@ -19,17 +19,17 @@ def variance(k: Floats, theta: Floats, psi: Floats, chi: Floats) -> Floats:
 
 class EssviSmile(Smile):
     def __init__(self, slices: Slices) -> None:
-        self.knots = knots = np.append(0.0, slices.t)
+        self.knots = knots = Knots(np.append(0.0, slices.t))
         theta, psi, chi = (np.append(0.0, x) for x in (slices.theta, slices.psi, slices.rho * slices.psi))
-        last_slope = (theta[-1] - theta[-2]) / (knots[-1] - knots[-2])
+        last_slope = (theta[-1] - theta[-2]) / (knots.times[-1] - knots.times[-2])
         self.levels = np.stack([theta, psi, chi])
         self.rates = np.stack(
-            [slopes(knots, theta, last_slope), slopes(knots, psi, 0.0), slopes(knots, chi, 0.0)]
+            [knots.slopes(theta, last_slope), knots.slopes(psi, 0.0), knots.slopes(chi, 0.0)]
         )
 
     def _at(self, t: Floats) -> tuple[Floats, Floats]:
         """(θ, ψ, χ) and their rates of change, along the first axis."""
-        index, elapsed = locate(self.knots, t)
+        index, elapsed = self.knots.locate(floats(t))
         rates = self.rates.take(index, axis=1)
         return self.levels.take(index, axis=1) + rates * elapsed, rates
 

@@ -1,6 +1,7 @@
 """Functions of maturity that are linear between slices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,40 +9,65 @@ import numpy as np
 from essvi.document import SurfaceDocument
 from essvi.model.arrays import Floats, Ints, floats
 
-
-def locate(knots: Floats, t: Floats) -> tuple[Ints, Floats]:
-    """The last knot at or before each `t`, and the time since it. The first knot is 0."""
-    index = knots.searchsorted(t, side="right") - 1
-    return index, t - knots.take(index)
+_CELLS = 8192
+_MANY = 2048  # From this many maturities on, a table beats a binary search.
 
 
-def slopes(knots: Floats, values: Floats, beyond: float) -> Floats:
-    """The slope from each knot onward."""
-    return np.append(np.diff(values) / np.diff(knots), beyond)
+class Knots:
+    """Increasing maturities, of which the first is 0."""
+
+    def __init__(self, times: Floats) -> None:
+        self.times = times
+
+    def locate(self, t: Floats) -> tuple[Ints, Floats]:
+        """The last knot at or before each `t`, and the time since it."""
+        index = self.times.searchsorted(t, side="right") - 1 if t.size < _MANY else self._look_up(t)
+        return index, t - self.times.take(index)
+
+    def slopes(self, values: Floats, beyond: float) -> Floats:
+        """The slope from each knot onward."""
+        return np.append(np.diff(values) / np.diff(self.times), beyond)
+
+    def _cell(self, t: Floats) -> Ints:
+        return floats(np.minimum(t * (_CELLS / self.times[-1]), _CELLS)).astype(np.int64)
+
+    @cached_property
+    def _table(self) -> Ints:
+        """The index of each cell of a uniform grid; −1 for a cell with a knot in it."""
+        occupied = self._cell(self.times)
+        table = occupied.searchsorted(np.arange(_CELLS + 1)) - 1
+        table[occupied] = -1
+        return table
+
+    def _look_up(self, t: Floats) -> Ints:
+        index = self._table.take(self._cell(t), mode="clip")
+        near = np.nonzero(index < 0)
+        index[near] = self.times.searchsorted(t[near], side="right") - 1
+        return index
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """Log-linear between knots; beyond the last, at the average rate up to it."""
 
-    knots: Floats
+    knots: Knots
     values: Floats
     rates: Floats
 
     @classmethod
-    def through(cls, knots: Floats, values: Floats) -> Self:
+    def through(cls, knots: Knots, values: Floats) -> Self:
         logs = np.log(values / values[0])
-        return cls(knots, values, slopes(knots, logs, logs[-1] / knots[-1]))
+        return cls(knots, values, knots.slopes(logs, logs[-1] / knots.times[-1]))
 
     def __call__(self, t: Floats) -> Floats:
-        index, elapsed = locate(self.knots, t)
+        index, elapsed = self.knots.locate(t)
         return floats(self.values.take(index) * np.exp(self.rates.take(index) * elapsed))
 
 
 def curves(document: SurfaceDocument) -> tuple[Curve, Curve]:
     """Forwards, which start from the spot or else from the first forward, and discount factors."""
     slices = document.slices
-    knots = floats([0.0, *(s.t for s in slices)])
+    knots = Knots(floats([0.0, *(s.t for s in slices)]))
     forwards = floats([document.spot or slices[0].forward, *(s.forward for s in slices)])
     discounts = floats([1.0, *(s.discount for s in slices)])
     return Curve.through(knots, forwards), Curve.through(knots, discounts)

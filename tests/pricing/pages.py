@@ -1,0 +1,25 @@
+"""What the manual prints, for the tests that keep it true."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def code_blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+def vectors():
+    """The document, and for each row ((strike, t, right, spot), [forward, discount, vol, price, refined])."""
+    [document] = code_blocks("other-languages.md", "json")
+    lines = re.findall(r"^\| (\d.*) \|$", (ROOT / "docs/other-languages.md").read_text("utf-8"), re.MULTILINE)
+    rows = [[cell if cell in "CP" else float(cell) for cell in line.split(" | ")] for line in lines]
+    assert len(rows) >= 10
+    return document, [(row[:4], row[4:]) for row in rows]
+
+
+def figures(surface, strike, t, right, spot):
+    """A row's figures by the library; the last only if the surface is refined."""
+    prices = [pricer.price(strike, t, right, spot) for pricer in (surface, surface.refined) if pricer]
+    return [surface.forward(t, spot), surface.discount(t), surface.implied_vol(strike, t, spot), *prices]
