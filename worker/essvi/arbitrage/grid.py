@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from essvi.arbitrage.detector import TOLERANCE, Violation, find_violations
 from essvi.model import black
-from essvi.model.arrays import Floats, floats
+from essvi.model.arrays import Bools, Floats, floats
 
-Pricer = Callable[[ArrayLike, ArrayLike, ArrayLike], Floats]
+Prices = Callable[[Floats, Floats, Bools], Floats]
 """(ln(strike / forward), years, is_call) to the price over the discounted forward; arrays broadcast."""
+
+CALL = np.array(True)
 
 _REACH = 10.0  # standard deviations of the longest maturity
 _WIDEST = 8.0  # in log-moneyness; further out, the strike multiplies rounding up to the tolerance
@@ -26,7 +28,7 @@ class Quoting(Protocol):
     def price(self, strike: Floats, t: Floats, right: str, /) -> Floats: ...
 
 
-def pricer_of(surface: Quoting) -> Pricer:
+def pricer_of(surface: Quoting) -> Prices:
     """A surface's own prices, normalised."""
 
     def price(k: ArrayLike, t: ArrayLike, is_call: ArrayLike) -> Floats:
@@ -46,11 +48,12 @@ class GridCheck:
 
     t: Floats
     moneyness: Floats
+    calls: Floats
     violations: list[Violation]
 
 
 def check_grid(
-    price: Pricer, maturities: ArrayLike, strikes: int = 401, between: int = 2, tolerance: float = TOLERANCE
+    price: Prices, maturities: ArrayLike, strikes: int = 401, between: int = 2, tolerance: float = TOLERANCE
 ) -> GridCheck:
     """Search `strikes` strikes at each maturity, at `between` times before each, and at two beyond.
 
@@ -60,9 +63,9 @@ def check_grid(
     knots = np.append(0.0, floats(maturities))
     steps = np.arange(1, (knots.size - 1) * (between + 1) + 1) / (between + 1)
     t = np.append(np.interp(steps, np.arange(knots.size), knots), knots[-1] * np.array([1.25, 2.0]))
-    at_the_money = price(0.0, knots[[1, -1]], True)
+    at_the_money = price(np.zeros(2), knots[[1, -1]], CALL)
     narrow, wide = np.clip(np.nan_to_num(black.implied_deviation(0.0, at_the_money, True)), 1e-5, None)
     reach = np.arcsinh(min(_REACH * wide, _WIDEST) / narrow)
     k, t = np.meshgrid(narrow * np.sinh(np.linspace(-reach, reach, strikes)), t)
-    violations = find_violations(t, np.exp(k), price(k, t, True), tolerance=tolerance)
-    return GridCheck(t.ravel(), np.exp(k).ravel(), violations)
+    columns = t.ravel(), np.exp(k).ravel(), price(k, t, CALL).ravel()
+    return GridCheck(*columns, find_violations(*columns, tolerance=tolerance))

@@ -5,7 +5,7 @@ import numpy as np
 from essvi.calibration.basket import Basket
 from essvi.errors import FitError
 from essvi.model import black
-from essvi.model.arrays import Floats
+from essvi.model.arrays import Floats, floats
 
 
 def anchors(basket: Basket) -> tuple[Floats, Floats]:
@@ -34,5 +34,5 @@ def anchors(basket: Basket) -> tuple[Floats, Floats]:
 
 def rising_variances(basket: Basket) -> Floats:
     """The anchors' variances, made strictly increasing: a starting point."""
-    variance: Floats = np.minimum.accumulate(anchors(basket)[1][::-1])[::-1]
-    return variance * np.exp(1e-3 * np.arange(1 - variance.size, 1))
+    variance = np.minimum.accumulate(anchors(basket)[1][::-1])[::-1]
+    return floats(variance * np.exp(1e-3 * np.arange(1 - variance.size, 1)))

@@ -60,10 +60,10 @@ def minimise(
             return Solution(x, cost, evaluations, converged=True)
         with np.errstate(all="ignore"):
             trial = _normal_equations(basket, evaluate(x + step))
-        gain = (cost - trial[2]) / promised
+        gain = float((cost - trial[2]) / promised)
         if gain > 0.0 and np.isfinite(trial[0]).all():
             x, (curvature, gradient, cost) = x + step, trial
-            damping = max(damping * max(0.1, 1.0 - (2.0 * gain - 1.0) ** 3), 1e-9)
+            damping = max(damping * max(0.1, 1.0 - (2.0 * min(gain, 1.0) - 1.0) ** 3), 1e-9)
         else:
             damping *= 8.0
     return Solution(x, cost, _EVALUATIONS, converged=False)

@@ -73,8 +73,8 @@ class _Search:
         return found
 
     def _at_rho(self, rho: float) -> tuple[float, _Slice | None]:
-        low, high = self._bounds(rho)
-        if abs(rho) > RHO_LIMIT or not low < high:
+        low, high = self._bounds(rho) if abs(rho) <= RHO_LIMIT else (0.0, 0.0)
+        if not low < high:
             return np.inf, None
         result = minimize_scalar(
             lambda psi: self._loss(self._slice(rho, psi)), bounds=(low, high), options={"xatol": 1e-4 * high}

@@ -1,0 +1,79 @@
+"""A market's own prices: the violations that can be traded, and those that exist only at the mid."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from essvi.arbitrage.detector import TOLERANCE, UNDERLYING, Violation, find_violations
+from essvi.arbitrage.findings import Basis, Sheet, Verdict
+from essvi.errors import InputError
+from essvi.model.arrays import Bools, Floats
+from essvi.text import counted
+from essvi.times import to_text
+
+if TYPE_CHECKING:
+    from essvi.market.filters import Screened
+
+
+def check_chain(
+    options: "Screened",
+    underlying: str,
+    as_of: int,
+    *,
+    otm_only: bool = False,
+    strict: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Verdict:
+    """Every price in the window, also those that a fit would drop.
+
+    The chain fails on a tradable violation; on one at the mid only if `strict`, or if it has no quotes.
+    Raises `InputError` if there is nothing to check.
+    """
+    bid, ask = (np.where(side > 0.0, side, np.nan) for side in (options.bid, options.ask))
+    mid, x = 0.5 * (bid + ask), options.strike / options.forward
+    outside = options.is_call == (x >= 1.0)
+    usable, notes = np.isfinite(bid) | np.isfinite(ask), []
+    for left_out, why in (
+        (bid > ask, "crossed"),
+        (options.expiry <= as_of, "expired"),
+        (~(options.forward * options.discount > 0.0), "of an expiry with no forward"),
+        (~outside & otm_only, "in the money"),
+    ):
+        if count := np.count_nonzero(usable & left_out):
+            notes.append(f"Not checked: {counted(int(count), 'option')}, {why}.")
+        usable &= ~left_out
+    if not usable.any():
+        raise InputError(" ".join(["there are no prices to check.", *notes]))
+
+    unit = options.forward * options.discount
+    quotes, mids = usable & ~options.is_trade, usable & np.isfinite(mid)
+    at_touch = Sheet(options.expiry, options.strike, options.is_call, unit, bid, ask)
+    at_mid = Sheet(options.expiry, options.strike, options.is_call, unit, mid, mid)
+    views = [options.is_call, ~options.is_call, outside]
+    tradable = _search(at_touch, x, [quotes], tolerance)
+    # No one forward fits every pair of mids, so a call and a put of one strike are never set side by side.
+    only_mid = _search(at_mid, x, [mids & view for view in views], tolerance)
+    findings = [at_touch.name("tradable", violation) for violation in tradable.values()]
+    findings += [at_mid.name("mid only", found) for key, found in only_mid.items() if key not in tradable]
+    if not quotes.any():
+        notes.append("There are no bids or asks, so the verdict is that of the prices as they stand.")
+    failed = bool(findings if strict or not quotes.any() else tradable)
+    checked: dict[Basis, int] = {"tradable": int(quotes.sum()), "mid only": int(mids.sum())}
+    return Verdict(underlying, to_text(as_of), "chain", not failed, checked, findings, notes)
+
+
+def _search(
+    sheet: Sheet, x: Floats, views: list[Bools], tolerance: float
+) -> dict[tuple[str, int], Violation]:
+    """The worst violation of each family and option in any of the views, the largest first."""
+    to_call = np.where(sheet.is_call, 0.0, 1.0 - x)
+    bid, ask = sheet.bid / sheet.unit + to_call, sheet.ask / sheet.unit + to_call
+    found = []
+    for view in views:
+        places = [*np.flatnonzero(view).tolist(), UNDERLYING]
+        for each in find_violations(sheet.expiry[view], x[view], bid[view], ask[view], tolerance=tolerance):
+            found.append(each._replace(options=tuple(places[n] for n in each.options)))
+    worst: dict[tuple[str, int], Violation] = {}
+    for each in sorted(found, key=lambda violation: -violation.size):
+        worst.setdefault((each.family, each.options[0]), each)
+    return worst
