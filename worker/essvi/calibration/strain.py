@@ -16,7 +16,6 @@ from essvi.model.arrays import Floats
 STRAINED = 0.007
 """The strain at which an expiry is flagged, and a culprit is looked for."""
 
-_SUSPECTS = 5
 _SIGNIFICANT = 9.0
 
 
@@ -37,11 +36,23 @@ def strains(basket: Basket, fit: Fit, weights: Weights) -> Floats:
 
 
 def _roughness(t: Floats, level: Floats) -> float:
-    return float(np.sum(np.diff(np.log(level / t)) ** 2 / (np.diff(np.log(t)) + 0.05)))
+    steps = np.abs(np.diff(np.log(level / t)))
+    return float(np.sum(steps + steps**2 / (np.diff(np.log(t)) + 0.05)))
 
 
-def culprit(basket: Basket, strain: Floats, weights: Weights, refit: Callable[[Basket], Fit]) -> int | None:
-    """The slice whose removal frees the others, if there is one.
+def _suspects(basket: Basket, fit: Fit, strain: Floats, roughness: Floats) -> list[int]:
+    """Those that stand out of the term structure, are most strained, or are worst fitted."""
+    beside = np.convolve(strain > 0.0, np.ones(3), mode="same") > 0
+    errors = np.bincount(basket.slice_index, np.abs(basket.errors_bp(fit.prices(basket))))
+    misfit = errors / (np.diff(basket.starts) * np.sqrt(fit.theta))
+    standing_out = [i for i in np.argsort(roughness) if beside[i]][:2]
+    return [int(i) for i in dict.fromkeys([*standing_out, *np.argsort(-strain)[:2], misfit.argmax()])]
+
+
+def culprit(
+    basket: Basket, fit: Fit, strain: Floats, weights: Weights, refit: Callable[[Basket], Fit]
+) -> int | None:
+    """The slice whose removal ends a conflict between expiries, if there is one.
 
     Two that contradict each other both qualify: the one that stands out of the term structure goes.
     """
@@ -50,15 +61,14 @@ def culprit(basket: Basket, strain: Floats, weights: Weights, refit: Callable[[B
         return None
     level = first_levels(t, survey(targets(basket, np.ones(len(basket))))[0])
     roughness = np.array([_roughness(np.delete(t, i), np.delete(level, i)) for i in range(t.size)])
-    beside = np.convolve(strain > 0.0, np.ones(3), mode="same") > 0
-    smoothing = [i for i in np.argsort(roughness) if beside[i]][:2]
-    relief = {}
-    for i in dict.fromkeys([*smoothing, *np.argsort(-strain)[: _SUSPECTS - 2]]):
+    relief, is_conflict = {}, False
+    for i in _suspects(basket, fit, strain, roughness):
         rest = basket.select(basket.slice_index != i)
-        before, after = np.delete(strain, i), strains(rest, refit(rest), weights)
-        if np.max(before - after) > 0.25 * STRAINED:
-            relief[int(i)] = np.sum(strain**2) - np.sum(after**2)
-    most = max(relief.values(), default=0.0)
-    if most < 0.5 * strain.max() ** 2:
+        after = strains(rest, refit(rest), weights)
+        relief[i] = np.sum(strain**2) - np.sum(after**2)
+        # A slice that only strains against its own butterfly bound harms no other.
+        is_conflict |= bool(np.max(np.delete(strain, i) - after) > 0.5 * STRAINED)
+    most = max(relief.values())
+    if not is_conflict or most < 0.5 * strain.max() ** 2:
         return None
-    return min((i for i in relief if relief[i] > 0.9 * most), key=lambda i: roughness[i])
+    return min((i for i in relief if relief[i] > 0.8 * most), key=lambda i: roughness[i])

@@ -41,6 +41,7 @@ class Fitted:
     basket: Basket
     fit: Fit
     strain: Floats
+    bad_expiries: list[int]
 
 
 class _Fitter:
@@ -102,37 +103,41 @@ class Prices:
         return screen(options, self.seen.expiries, self._t, curve, self._market)
 
 
-def fit_window(job: Job) -> Fitted:
-    """Raises `FitError`."""
-    market, prices, fitter = job.market, Prices(job.view, job.market), _Fitter(job)
+def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> tuple[Curve, Screened, Basket, Fit]:
     options, better = prices.first_round()
     for _ in range(_MOST_ROUNDS):
         curve, screened = better, prices.screen(options, better)
-        basket = screened.basket()
-        fit = fitter(basket)
+        for expiry in bad_expiries:
+            screened.reason[(screened.expiry == expiry) & (screened.reason == Drop.KEPT)] = Drop.BAD_EXPIRY
+        fit = fitter(basket := screened.basket())
         for _ in range(_MOST_SWEEPS):  # one outlier can hide another
             if not drop_outliers(screened, basket, fit):
                 break
-            basket = screened.basket()
-            fit = fitter(basket)
+            fit = fitter(basket := screened.basket())
         if np.all(prices.rescaling.ratio == 1.0):
             break
         options, better = prices.next_round(curve, fit)
         if np.abs(better.forward / curve.forward - 1.0).max() < _SETTLED:
             break
+    return curve, screened, basket, fit
 
-    strain = strains(basket, fit, market.weights)
-    for _ in range(_MOST_CULPRITS):
-        if (bad := culprit(basket, strain, market.weights, fitter)) is None:
-            break
-        screened.reason[screened.kept[basket.slice_index == bad]] = Drop.BAD_EXPIRY
-        basket = screened.basket()
-        fit = fitter(basket)
+
+def fit_window(job: Job) -> Fitted:
+    """Raises `FitError`."""
+    market, prices, fitter = job.market, Prices(job.view, job.market), _Fitter(job)
+    bad_expiries: list[int] = []
+    while True:
+        curve, screened, basket, fit = _settle(prices, fitter, bad_expiries)
         strain = strains(basket, fit, market.weights)
+        if len(bad_expiries) == _MOST_CULPRITS:
+            break
+        if (bad := culprit(basket, fit, strain, market.weights, fitter)) is None:
+            break
+        bad_expiries.append(screened.expiry[screened.kept[basket.starts[bad]]])
 
     if market.solver == "reference":
         start = job.previous.aged(job.as_of, basket.maturities) if job.previous else None
         fit = calibrate(basket, market.weights, market.butterfly, start, solver="reference")
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)
-    return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain)
+    return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain, bad_expiries)

@@ -22,11 +22,13 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
         around = np.sort([vol[:-2], vol[2:]], axis=0)
         off[1:-1] = (vol[1:-1] < around[0] - _OFF_BETWEEN) | (vol[1:-1] > around[1] + _OFF_BETWEEN)
         off[-1] = not off[-2] and abs(vol[-1] - vol[-2]) > _OFF_AT_THE_END
+    gaps = np.searchsorted(fitted.expiries[places], fitted.bad_expiries)
     tests = {
         "thin": np.diff(fitted.basket.starts) < ENOUGH_OPTIONS,
         "no_parity": np.array([fitted.curve.source[place] in ("neighbours", "spot") for place in places]),
         "forward_event_overruled": fitted.curve.overruled[places],
         "constrained": fitted.strain >= STRAINED,
+        "beside_bad_expiry": np.isin(np.arange(vol.size), np.append(gaps - 1, gaps)),
         "off_term_structure": off,
         "poor_fit": errors_bp > job.market.max_error_bp,
     }

@@ -16,7 +16,9 @@ _ZOOMS = 6
 def psi_limit(theta: ArrayLike, rho: ArrayLike, butterfly: Butterfly = "gj") -> Floats:
     """Gatheral–Jacquier's sufficient bound, or Martini–Mingone's exact one."""
     theta, r = np.broadcast_arrays(floats(theta), np.abs(floats(rho)))
-    squared = 4.0 * theta / (1.0 + r) if butterfly == "gj" else _exact_squared(theta, r)
+    squared = 4.0 * theta / (1.0 + r)
+    if butterfly == "mm":
+        squared = np.maximum(squared, _exact_squared(theta, r))
     return floats(np.minimum(4.0 / (1.0 + r), np.sqrt(squared)))
 
 

@@ -61,7 +61,10 @@ def load_settings(path: Path | str | None = None, environ: Mapping[str, str] | N
     except ValidationError as error:
         faults = error.errors()
         inherited = {(f["loc"][1:], f["msg"]) for f in faults if f["loc"][:1] == ("defaults",)}
-        lines = [_describe(f) for f in faults if (f["loc"][2:], f["msg"]) not in inherited]
+        repeats = [
+            f for f in faults if f["loc"][:1] == ("underlyings",) and (f["loc"][2:], f["msg"]) in inherited
+        ]
+        lines = [_describe(f) for f in faults if f not in repeats]
         raise InputError("bad settings: " + "; ".join(lines)) from None
 
 

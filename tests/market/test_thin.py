@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+from essvi import calibrate
+from essvi.errors import FitError
+from essvi.model import black
+from tests.chains import Chain, as_trades, column
+from tests.market_data import BASKETS, load_basket
+
+CHAIN = Chain(vols=(0.24, 0.22, 0.21, 0.205, 0.2, 0.2))
+
+
+@pytest.mark.parametrize("deviations", [[0.2], [-0.5, 0.7], [-2.0], [1.4, 1.8]])
+def test_an_expiry_of_one_or_two_options_leans_on_its_neighbours(deviations):
+    puts_below = [quote for z in deviations for quote in CHAIN.quotes(2, [z], "P" if z < 0 else "C")]
+    document = CHAIN.fit(CHAIN.events(only=[0, 1, 3, 4, 5]) + puts_below)
+    thin = document.slices[2]
+    assert (thin.options, thin.forward_source, thin.flags) == (
+        len(deviations),
+        "neighbours",
+        ["thin", "no_parity"],
+    )
+    np.testing.assert_allclose(column(document, "atm_vol"), CHAIN.vols, atol=2e-3)
+    np.testing.assert_allclose(column(document, "forward"), CHAIN.forwards, rtol=1e-5)
+    assert thin.atm_vol_error > 10 * document.slices[1].atm_vol_error
+
+
+def test_no_option_at_the_money():
+    document = CHAIN.fit(CHAIN.events(deviations=[-2.4, -2, -1.6, 1.5, 1.9]))
+    np.testing.assert_allclose(column(document, "atm_vol"), CHAIN.vols, atol=2e-3)
+
+
+def test_calls_only_rest_on_the_spot_and_say_so():
+    chain = Chain(dividend=0.0)
+    document = chain.fit(chain.events(rights="C"), rate=chain.rate)
+    np.testing.assert_allclose(column(document, "atm_vol"), 0.2, atol=1e-5)
+    np.testing.assert_allclose(column(document, "rho"), chain.rho, atol=1e-3)
+    assert set(column(document, "forward_source")) == {"spot"}
+    assert (document.quality.state, document.quality.reasons) == ("degraded", ["assumed_forward"])
+
+
+def test_calls_only_with_no_spot_have_no_forward():
+    with pytest.raises(FitError, match="no spot") as caught:
+        CHAIN.fit(CHAIN.events(rights="C")[1:])
+    assert caught.value.reason == "no_forward"
+
+
+def test_trades_only():
+    document = CHAIN.fit(as_trades(CHAIN.events()))
+    np.testing.assert_allclose(column(document, "atm_vol"), CHAIN.vols, atol=1e-5)
+    assert document.fit.inside_spread is None
+
+
+def test_a_single_expiry():
+    (only,) = CHAIN.fit(CHAIN.events(only=[3])).slices
+    assert (only.atm_vol, only.forward) == pytest.approx((CHAIN.vols[3], CHAIN.forwards[3]), rel=1e-4)
+
+
+def test_a_single_option_is_published_as_degraded():
+    document = CHAIN.fit(CHAIN.events(only=[1], deviations=[0.0]))
+    assert document.slices[0].atm_vol == pytest.approx(0.22, abs=1e-3)
+    assert document.quality.reasons == ["too_few_options"]
+
+
+@pytest.mark.parametrize("bare", [0, 5])
+def test_an_end_expiry_with_no_pair_takes_the_carry_of_the_others(bare):
+    others = [i for i in range(6) if i != bare]
+    document = CHAIN.fit(CHAIN.events(only=others) + CHAIN.quotes(bare, rights="P"))
+    np.testing.assert_allclose(column(document, "forward"), CHAIN.forwards, rtol=1e-5)
+    np.testing.assert_allclose(column(document, "atm_vol"), CHAIN.vols, atol=1e-4)
+    assert document.slices[bare].flags == ["no_parity"]
+
+
+@pytest.mark.parametrize("name", BASKETS)
+def test_a_real_basket_thinned_to_three_options_an_expiry(name):
+    basket = load_basket(name)
+    full, index = calibrate(basket), basket.slice_index
+    market = black.implied_vol(
+        basket.mid, basket.forward, basket.strike, basket.t, basket.is_call, basket.discount
+    )
+    medians, scores = [], []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        kept = np.concatenate(
+            [random.permutation(np.flatnonzero(index == i))[:3] for i in range(full.t.size)]
+        )
+        fit = calibrate(basket.select(kept))
+        removed = np.abs(basket.k) < 2 * np.sqrt(full.theta[index])
+        removed[kept] = False
+        medians.append(np.median(np.abs(np.sqrt(fit.variances(basket) / basket.t) - market)[removed]))
+        scores.extend((fit.atm_vol - full.atm_vol) / fit.atm_vol_error)
+        assert np.abs(np.log(fit.atm_vol / full.atm_vol)).max() < np.log(1.6)
+    # In the crash, vols reach 150% and even the fit to every quote misses by 0.65 points.
+    assert np.median(medians) < (0.012 if name == "btc-2026-02-05-2129" else 0.01)
+    assert np.mean(np.abs(scores) < 2) > 0.85
+    assert np.median(np.abs(scores)) > 0.1
