@@ -63,16 +63,16 @@ class _Journal:
         self._run = run
         self.surfaces = self._finals = self._missed = self._degraded = 0
         self._refused, self._failed, self._told = Counter[str](), Counter[str](), Counter[str]()
-        self._attempted: set[str] = set()
+        self._served: set[str] = set()
         self._interactive, self._bar_shown = sys.stderr.isatty(), False
         self._next_progress = time.monotonic() + (1 if self._interactive else 10)
 
     def attempt(self, attempt: Attempt) -> None:
-        self._attempted.add(attempt.underlying)
         if attempt.text is not None:
             if sys.stdout.isatty():
                 self.erase_progress()
             self.surfaces += 1
+            self._served.add(attempt.underlying)
             self._finals += attempt.final
             self._degraded += bool(attempt.breaches)
             write_line(attempt.text)
@@ -138,7 +138,7 @@ class _Journal:
             session = Schedule(market).session(last)
             close = f"the next close of {market.calendar} is at {to_text(session.close)}"
             ending = f"its events end at {to_text(last)}, and {close}"
-            if not (name in self._attempted and self.surfaces):
+            if name not in self._served:
                 remedy = "--calendar 24/7 --lead all" if last < session.opens else "--lead all"
                 if last < session.close - micros(market.window):
                     yield f"no surface for {name}: {ending}. Set its `calendar` and `close`, or give {remedy}"

@@ -39,7 +39,7 @@ def assemble(
             "one kind, or --prices vol if its figures are volatilities"
         )
     hours = _hours(name, rows, options, settings, chosen, notes, are_vols)
-    ts, as_of = Timing(hours, options, notes, file_name).instants(rows)
+    ts, as_of = Timing(name, hours, options, notes, file_name).instants(rows)
     rows, ts = rows.select(ts != MISSING), ts[ts != MISSING]
     expiry = expiry_instants(rows, ts, hours, options, notes)
     live = expiry > ts + 1
@@ -87,6 +87,8 @@ def assemble(
         chain = levels.preferring_parity(chain, notes)
     if np.isnan(chain.spot).all():
         notes.assume("the file gives no spot (--spot)")
+    elif options.spot is None:
+        chain = levels.without_overnight_spot(chain, hours, notes)
     if rows.kind == "trade" and "window" not in chosen:
         chain = _with_enough_trades(chain, notes)
     return replace(chain, assumptions=tuple(notes.assumptions))

@@ -42,6 +42,8 @@ class Chain:
     forward: Floats
     """That of the row's expiry at `spot`; NaN where put-call parity is to give it."""
     discount: Floats
+    stale_spot: Spot | None = None
+    """The file's spot if it is of an earlier session. It is not in `batches`: it would reopen that day."""
 
     def __len__(self) -> int:
         return len(self.ts)
@@ -68,7 +70,10 @@ class Chain:
 
     def events(self) -> Iterator[Event]:
         """In order of time; at each instant the spot, then the forwards, then the options."""
-        return (event for _, events in self.batches() for event in events)
+        if self.stale_spot:
+            yield self.stale_spot
+        for _, events in self.batches():
+            yield from events
 
     def batches(self) -> Iterator[tuple[int, list[Event]]]:
         """The events of one instant at a time, each batch with its first row."""

@@ -36,6 +36,8 @@ def parse_stamp(cell: Cell) -> Stamp:
         if text[4:5] == "-" and text[7:8] == "-":
             with suppress(ValueError):
                 cell = (date if len(text) == 10 else datetime).fromisoformat(text)
+    if isinstance(cell, date) and cell.year < 100:
+        raise ValueError("is not between the years 1980 and 2199")
     if isinstance(cell, datetime):
         return Stamp(_day(cell.year, cell.month, cell.day), _since_midnight(cell), cell.tzinfo)
     if isinstance(cell, date):
@@ -89,7 +91,7 @@ def _take_time(text: str) -> tuple[str, int | None, tzinfo | None]:
     """What is left of a text without its time of day and its zone; and those two."""
     zone = None
     if found := ZONE.search(text):
-        zone, text = zone_of(found), f"{text[: found.start()]} {text[found.end() :]}"
+        zone, text = zone_of(found), f"{text[: found.start()]}{found['clock'] or ''} {text[found.end() :]}"
     text = text.lower().strip()
     found = _CLOCK.search(text) or (_DOTTED_CLOCK.search(text) if len(re.findall(r"\d+", text)) > 3 else None)
     if not found:

@@ -13,7 +13,7 @@ from essvi.files.stamps import Times
 from essvi.files.zones import from_local, parse_zone, to_local
 from essvi.market.events import LATEST_EXPIRY
 from essvi.model.arrays import Floats, Ints
-from essvi.times import DAY, HOUR, MINUTE, YEAR
+from essvi.times import DAY, HOUR, MINUTE, SECOND, YEAR
 
 _MOST_YEARS = 40
 
@@ -36,7 +36,8 @@ def expiry_instants(rows: Rows, ts: Ints, hours: Hours, options: ChainOptions, n
 
 def _after(ts: Ints, life: Floats) -> Ints:
     """In a series, rounding makes the same expiry come out slightly different at each instant."""
-    expiry = np.minimum(ts + 1 + np.minimum(life, 200 * YEAR).round().astype(np.int64), LATEST_EXPIRY - DAY)
+    seconds = (np.minimum(life, 200 * YEAR) / SECOND).round().astype(np.int64)
+    expiry: Ints = np.minimum(ts + 1 + seconds * SECOND, LATEST_EXPIRY - DAY)
     return expiry if np.ptp(ts) == 0 else (expiry + 5 * MINUTE) // (10 * MINUTE) * (10 * MINUTE)
 
 

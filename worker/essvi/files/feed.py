@@ -108,21 +108,21 @@ class Feed:
     def records(self, batch: int = 1, keyed: bool = True) -> Iterator[Record]:
         """Several files are merged by time. Without `keyed`, events may come with no key and no time."""
         several = len(self._files) + len(self.chains) > 1
-        keyed = keyed or several or batch > 1 or self._options.underlying is not None
+        keyed = keyed or batch > 1 or self._options.underlying is not None
         self._rows_done = 0
-        streams = [(file.first, self._of_events(file, keyed)) for file in self._files]
+        streams = [(file.first, self._of_events(file, keyed, several)) for file in self._files]
         streams += [(int(chain.ts[0]), self._of_chain(file, chain)) for file, chain in self.chains]
         records = by_time(streams) if several else streams[0][1]
         return batched(records, batch) if batch > 1 else records
 
-    def _of_events(self, file: _EventFile, keyed: bool) -> Iterator[Record]:
+    def _of_events(self, file: _EventFile, keyed: bool, timed: bool) -> Iterator[Record]:
         wanted = self._options.underlying
         with named(file.source.path):
             if file.source.size is not None:
                 file.source, file.done = Source(file.source.path, self._options.encoding), 0
             with file.source:
                 records = read_records(file.source, self.on_skip)
-                records = addressed(records) if keyed else records
+                records = addressed(records, split=keyed) if keyed or timed else records
                 yield from (
                     records if wanted is None else (r for r in records if r.key in (None, wanted.encode()))
                 )

@@ -7,8 +7,11 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.chain import Chain
 from essvi.files.groups import firsts, group, medians
+from essvi.files.hours import AFTER_THE_BELL, Hours
+from essvi.files.markets import night_hours
 from essvi.files.notes import Notes
 from essvi.files.rows import Rows
+from essvi.market.events import Spot
 from essvi.model import black
 from essvi.model.arrays import Bools
 from essvi.times import YEAR
@@ -48,6 +51,24 @@ def with_levels(chain: Chain, notes: Notes) -> Chain:
     own = np.where(forward > 0, spot * (forward / middle), np.where(varies, own, np.nan))
     own = np.where(own == spot, np.nan, own)
     return replace(chain, spot=spot, own_spot=own, forward=middle, discount=medians(chain.discount, slices))
+
+
+def without_overnight_spot(chain: Chain, hours: Hours, notes: Notes) -> Chain:
+    """An index stands still overnight while its options move, so its level is that of the last close."""
+    last = chain.ts[-1:]
+    placing = hours.place(last)
+    overnight = placing.previous_close + AFTER_THE_BELL < last < placing.open
+    if not (
+        overnight
+        and hours.known
+        and chain.ts[0] == last
+        and night_hours(chain.underlying, hours.local_date(int(last[0])))
+    ):
+        return chain
+    notes.assume("the spot is that of the last close, and not the level these quotes were made at (--spot)")
+    stale = Spot(chain.underlying, int(placing.previous_close[0]) - 1, float(chain.spot[-1]))
+    nothing = np.full(len(chain), np.nan)
+    return replace(chain, spot=nothing, own_spot=nothing, stale_spot=stale)
 
 
 def preferring_parity(chain: Chain, notes: Notes) -> Chain:

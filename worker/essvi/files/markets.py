@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from datetime import date
 
 from pydantic import ValidationError
 
@@ -15,6 +16,11 @@ MORNING_ROOTS = frozenset(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX"))
 """Roots that settle on the opening prices."""
 MORNING = "09:30"
 
+_NIGHTS = {
+    **dict.fromkeys(("SPX", "XSP", "VIX"), ((date(2021, 11, 22), 13.25), (date(2015, 3, 2), 6.5))),
+    "RUT": ((date(2026, 2, 9), 13.25),),
+}
+"""Cboe's overnight session: since when, and how many hours before the open it begins."""
 _ALIASES = {
     **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
     "NDXP": "NDX",
@@ -69,6 +75,11 @@ def implied_settings(name: str, venue: Venue | None) -> dict[str, object]:
     if not is_index and (venue == "us" or is_ticker):
         implied["exercise"] = "american"
     return implied
+
+
+def night_hours(name: str, day: date) -> float:
+    """For how long before the open of `day` an underlying's options are quoted."""
+    return next((hours for since, hours in _NIGHTS.get(name, ()) if day >= since), 0.0)
 
 
 def stated_settings(settings: Settings, name: str) -> dict[str, object]:

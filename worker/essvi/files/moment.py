@@ -14,6 +14,7 @@ from essvi.files.chain import Chain
 from essvi.files.formats import holds_events
 from essvi.files.hours import AFTER_THE_BELL, Hours
 from essvi.files.markets import merged
+from essvi.files.nights import BLOWN_OUT
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.read import opened, pick_underlying, read_chains, read_dataframe
@@ -143,6 +144,6 @@ def _instant(stamps: Ints, hours: Hours, options: ChainOptions, notes: Notes) ->
     at_the_bell = as_of == close or (not asked and not hours.always_open and as_of - close <= AFTER_THE_BELL)
     if at_the_bell and ((stamps >= close - window) & (stamps < close)).any():
         if not asked:
-            notes.assume("left out the prices from the close on, when spreads widen (--as-of picks them)")
+            notes.assume(BLOWN_OUT)
         return close, close - 1
     return as_of, as_of

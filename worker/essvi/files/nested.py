@@ -43,7 +43,9 @@ def read_json(text: str, names: Names, notes: Notes) -> Table:
         )
     header = list(dict.fromkeys(key for record in records for key in record))[:_MOST_COLUMNS]
     builder = TableBuilder(header, names.wanted(header))
-    builder.add([list(map(record.get, header)) for record in records], places)
+    # NSE repeats some options outside the object that has the time.
+    usual = {key: values.pop() for key, values in walker.inherited.items() if len(values) == 1}
+    builder.add([list(map((usual | record).get, header)) for record in records], places)
     return builder.table()
 
 
@@ -79,6 +81,8 @@ class _Walker:
     def __init__(self, names: Names) -> None:
         self._roles = cache(lambda key: frozenset(meaning.role for meaning in names.meanings(key)))
         self._side = cache(lambda key: SIDES.get((words(key).split() or [""])[0]) if len(key) > 1 else None)
+        self.inherited: dict[str, set[Cell]] = {}
+        """Every value that the objects around options gave to each key."""
 
     def options(self, node: Any, context: Record, depth: int = 0) -> Iterator[Record]:
         if depth > _DEEPEST:
@@ -92,7 +96,10 @@ class _Walker:
             if record := self._option(node, context):
                 yield record
                 return
-            context = context | self._inherited(node)
+            context = context | (given := self._inherited(node))
+            for key in given:
+                if self._roles(key) & {"ts", "spot"}:
+                    self.inherited.setdefault(key, set()).add(given[key])
             for key, child in node.items():
                 if isinstance(child, dict | list):
                     yield from self.options(child, context | self._told_by(key), depth + 1)

@@ -100,8 +100,8 @@ def _key(name: object) -> bytes | None:
     return name.encode() if isinstance(name, str) and not name_fault(name) else None
 
 
-def addressed(records: Iterable[Record]) -> Iterator[Record]:
-    """With keys and times. An array that mixes underlyings becomes several records."""
+def addressed(records: Iterable[Record], split: bool) -> Iterator[Record]:
+    """With keys and times. With `split`, an array that mixes underlyings becomes several records."""
     spelling, ts, name, key = None, None, None, None
     for record in records:
         try:
@@ -110,7 +110,7 @@ def addressed(records: Iterable[Record]) -> Iterator[Record]:
             found = []
         if isinstance(found, list):
             if not found or any(event.underlying != found[0].underlying for event in found):
-                yield from _sorted_out(record)
+                yield from _sorted_out(record) if split else [record]
                 continue
             found = found[0]
         if found.ts != spelling:

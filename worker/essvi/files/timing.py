@@ -8,7 +8,8 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.clocks import settle_zone
 from essvi.files.dates import ANY_ORDER, parse_stamp
-from essvi.files.hours import AFTER_THE_BELL, Hours
+from essvi.files.hours import Hours
+from essvi.files.nights import Nights
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.rows import Rows
@@ -25,6 +26,7 @@ _NOMINAL_DAY = "2025-01-02"
 class Timing:
     """Finds the instant of each row of one underlying."""
 
+    underlying: str
     hours: Hours
     options: ChainOptions
     notes: Notes
@@ -51,7 +53,7 @@ class Timing:
             ts = self._as_one(ts) if snapshot else ts
         if asked is not None:
             return self._cut(ts, rows, asked), asked
-        return self._closed(ts, rows.kind == "trade" and not undated)
+        return self._closed(ts, rows, rows.kind == "trade" and not undated)
 
     def _read(self, times: Times, traded_at: Times | None = None) -> Ints:
         known = times.value != MISSING
@@ -117,7 +119,7 @@ class Timing:
         """A series up to and including an instant."""
         hours = self.hours
         if hours.is_trading(np.array([asked]))[0] or hours.schedule.previous_close(asked) == asked:
-            ts = self._closed(ts, rows.kind == "trade")[0]
+            ts = self._closed(ts, rows, rows.kind == "trade")[0]
         earlier = ts[(ts <= asked) & (ts != MISSING)]
         if (
             not earlier.size
@@ -132,48 +134,16 @@ class Timing:
             )
         return np.where(ts > asked, MISSING, np.minimum(ts, asked - 1))
 
-    def _closed(self, ts: Ints, is_tape: bool) -> tuple[Ints, int]:
-        """Deals with what is stamped at or after a close, while the market is shut."""
-        known = np.flatnonzero(ts != MISSING)
-        if not known.size:
+    def _closed(self, ts: Ints, rows: Rows, is_tape: bool) -> tuple[Ints, int]:
+        known = ts != MISSING
+        if not known.any():
             raise InputError("no row has both a price and a time")
         stamps, which = np.unique(ts[known], return_inverse=True)
-        placing, moved = self.hours.place(stamps), stamps.copy()
-        since = stamps - placing.previous_close
-        shut = (since == 0) | ((stamps < placing.open) & self.hours.known)
-        as_of = int(stamps[-1])
-        for close in np.unique(placing.previous_close[shut]).tolist():
-            session = slice(*np.searchsorted(placing.previous_close, [close, close + 1]))
-            night = session.start + np.flatnonzero(shut[session])
-            late = night[since[night] <= AFTER_THE_BELL]
-            alone = session.stop - session.start == 1
-            covered = session.start > 0 and stamps[session.start - 1] >= close - micros(
-                self.hours.market.window
-            )
-            if self.hours.always_open and (covered or not alone):
-                continue
-            if covered and (late.size or alone):
-                moved[night if alone else late] = MISSING
-                self.notes.assume(
-                    "left out the prices from the close on, when spreads widen (--as-of picks them)"
-                )
-            elif (late.size or alone) and not is_tape:
-                moved[late], moved[night[0]] = MISSING, close - 1
-                if since[night[0]]:
-                    self.notes.assume(self._moved(int(stamps[night[0]]), close, stamps.size))
-            if moved[-1] != stamps[-1]:
-                as_of = close
+        traded = None if rows.traded_at is None else int(rows.traded_at.instants(self.hours.zone).max())
+        moved, as_of = Nights(self.underlying, self.hours, self.notes, is_tape, traded).settle(stamps)
         ts = ts.copy()
-        ts[known] = np.where(moved == as_of, as_of - 1, moved)[which]
+        ts[known] = moved[which]
         return ts, as_of
-
-    def _moved(self, stamp: int, close: int, count: int) -> str:
-        if count > 1:
-            return "prices stamped while the market is shut are taken as those of the close before"
-        return (
-            f"at {self.hours.show(stamp)} the market is shut; prices are taken as those of the last close, "
-            f"{self.hours.show(close)} (--as-of)"
-        )
 
 
 def _each_option_once(rows: Rows) -> bool:

@@ -44,7 +44,7 @@ _HOURS = {
 }
 _REGIONS = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
 ZONE = re.compile(
-    r"(?:(?:GMT|UTC|Гринуич|غرينتش) ?|(?<=:\d\d) ?|(?<=\.\d{3}) ?|(?<=\.\d{6}) ?|^)"
+    r"(?:(?:GMT|UTC|Гринуич|غرينتش) ?|(?P<clock>:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?|^)"
     r"(?P<sign>[-+])(?P<hours>\d\d?)(?:[:.]?(?P<minutes>\d\d))?(?![\d/-])"
     rf"|(?<![A-Za-z])(?P<name>{'|'.join([*_HOURS, *_REGIONS])}|[A-Z][a-z]+/[A-Z][A-Za-z_/]+)(?![A-Za-z])"
 )

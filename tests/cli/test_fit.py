@@ -1,0 +1,103 @@
+"""`essvi fit`, through the real entry point."""
+
+import gzip
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from essvi import Surface
+from tests.files.command import essvi  # noqa: F401
+from tests.files.market import CLOSE, QUOTED, as_csv, assert_true_surface, event_lines, options, rows
+
+# ruff: noqa: F811
+
+CHAIN = as_csv(rows()).encode()
+
+
+def document(outcome):
+    code, out, err = outcome
+    assert code == 0, err
+    return Surface.from_json(out).document
+
+
+def test_the_table(essvi):
+    code, out, err = essvi("fit", "-", stdin=CHAIN)
+    lines = out.splitlines()
+    assert (code, err, lines[0]) == (0, "", "SPX as of 2024-03-14 17:30:00 UTC (intraday), spot 5000.5")
+    day, _, _, forward, vol, _, _, rho, *_, inside = lines[3].split()
+    assert (day, vol, rho, inside) == ("2024-04-19", "20.00%", "-0.500", "100%")
+    assert float(forward) == pytest.approx(options()[0].forward, abs=0.02)
+
+
+def test_the_document_follows_flags_over_settings(essvi):
+    Path("s.toml").write_text('[defaults]\r\nweights = "vega"\r\nbutterfly = "gj"\r\n', "utf-16")
+    flags = ["--json", "--config", "s.toml", "--butterfly", "mm", "--refine"]
+    made = document(essvi("fit", "-", *flags, stdin=gzip.compress(CHAIN)))
+    assert_true_surface(made)
+    assert (made.fit.weights, made.butterfly, made.refined.fit.inside_spread) == ("vega", "mm", 1)
+
+
+def test_assumptions_and_bad_rows_reach_standard_error_and_the_surface(essvi):
+    Path("a.csv").write_text(as_csv(rows(at="2024-03-14", name="ACME")) + "ACME,\x1b[2J,,,,1,2,\n")
+    outcome = essvi("fit", "a.csv", "--json")
+    assert "a.csv: line 56: strike is empty" in outcome[2]
+    assert "assumed: exercise is American" in outcome[2]
+    assert any("line 56" in note for note in document(outcome).quality.notes)
+    assert "American exercise is not modelled" in essvi("fit", "a.csv")[1]
+
+
+def test_flags_supply_what_is_missing(essvi):
+    text = as_csv([row[2:7] for row in rows()], ["expiry", "x", "right", "bid", "ask"]).encode()
+    flags = [
+        "--column",
+        "strike=x",
+        "--underlying",
+        "[red]SPX",
+        "--spot",
+        "5000.5",
+        "--as-of",
+        QUOTED.isoformat(),
+    ]
+    made = document(essvi("fit", "-", "--json", *flags, stdin=text))
+    assert_true_surface(made)
+    assert (made.underlying, made.spot, made.as_of) == ("[red]SPX", 5000.5, QUOTED)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.csv"], "absent.csv: cannot be read: No such file"),
+        (["."], "Is a directory"),
+        (["-", "--spot", "nan"], "--spot"),
+        (["-", "--as-of", "noon"], "--as-of 'noon' is not a date"),
+        (["-", "--as-of", "2030-01-01"], "every option has expired"),
+        (["-", "--zone", "../Mars"], "--zone"),
+        (["-", "--window", "10"], "window: '10' is not a duration"),
+        (["-", "--calendar", "MOON"], "calendar"),
+        (["-", "--column", "bid"], "ROLE=NAME"),
+        (["-", "--encoding", "rot13"], "--encoding"),
+        (["-", "--underlying", "{a}"], "brace"),
+    ],
+)
+def test_a_mistake_exits_2_with_its_cause(essvi, arguments, cause):
+    code, out, err = essvi("fit", *arguments, stdin=CHAIN)
+    assert (code, out) == (2, "")
+    assert cause in err
+
+
+def test_no_surface_exits_1(essvi):
+    code, out, err = essvi("fit", "-", stdin=as_csv([[*row[:5], 0, *row[6:]] for row in rows()]).encode())
+    assert (code, out) == (1, "")
+    assert "one" in err
+
+
+def test_events_are_fitted_at_the_close_past_a_stray_stamp(essvi):
+    minute = timedelta(minutes=1)
+    text = event_lines(QUOTED) + event_lines(CLOSE - minute) + event_lines(CLOSE + minute) + "junk\n"
+    text += event_lines(QUOTED).splitlines()[1].replace("2024-03-14", "2042-03-14")
+    outcome = essvi("fit", "-", "--json", stdin=text.encode())
+    assert_true_surface(document(outcome))
+    assert (document(outcome).as_of, document(outcome).status) == (CLOSE, "final")
+    assert "line 166: not JSON" in outcome[2]
+    assert document(essvi("fit", "-", "--json", "--as-of", QUOTED, stdin=text.encode())).as_of == QUOTED
