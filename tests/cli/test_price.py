@@ -114,7 +114,7 @@ def test_cautions_go_to_stderr_as_plain_text(price, tmp_path):
         ("newer.json -t 1", 2, "line 2: the surface has schema 2"),
         ("acme.json -t June", 2, "--expiry 'June' is not"),
         ("acme.json -t 20260619", 2, "write a date as"),
-        ("acme.json -t nan", 2, "finite"),
+        ("acme.json -t nan", 2, "not nan"),
         ("acme.json -t 2026-06-19T16:00", 2, "time zone"),
         ("acme.json -t 2026-01-01", 2, "before the surface"),
         ("acme.json -t 1 -k 0", 2, "--strike must be positive"),

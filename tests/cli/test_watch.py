@@ -33,21 +33,21 @@ def market(tmp_path):
 
 def test_a_pipe_gets_one_table_with_trouble_first(market):
     out = subprocess.run([*WATCH, "--redis", market.url], capture_output=True, text=True, check=True).stdout
-    _, newer, thin, degraded, acme = (" ".join(line.split()) for line in out.splitlines())
+    _, newer, thin, degraded, acme, *notes = (" ".join(line.split()) for line in out.splitlines())
     assert acme == f"ACME final ok 2h 100 {surface().atm_vol(30 / 365):.2%} 1.50 25%"
     assert newer.startswith("NEWER - unreadable")
-    assert thin.startswith("THIN intraday withheld 1")
-    assert r"no close: too_few_options: \x1b[2J[/x] few" in thin
+    assert thin.startswith("THIN intraday no close 1")
+    assert notes[1].startswith(r"THIN: withheld: too_few_options: \x1b[2J[/x] few")
     assert degraded.startswith("[bold]:smile: intraday degraded")
-    assert degraded.endswith("stale_spot")
+    assert notes[2] == "[bold]:smile:: stale_spot"
 
 
 def test_a_small_screen_keeps_the_figures_and_says_what_it_left_out(market):
     console = Console(width=80, record=True)
     with SurfaceClient(market.url) as client:
-        console.print(render(client.overview("ACME", "THIN", "GHOST"), room=2))
-    _, thin, ghost, rest = console.export_text().splitlines()
-    assert (thin.split()[6:8], ghost.split()[2], rest[:10]) == (["1.50", "25%"], "missing", "and 1 more")
+        console.print(render(client.overview("ACME", "THIN", "GHOST"), room=3))
+    _, thin, ghost, _, rest = console.export_text().splitlines()
+    assert (thin.split()[7:9], ghost.split()[2], rest[:10]) == (["1.50", "25%"], "missing", "and 1 more")
 
 
 def test_on_a_terminal_it_follows_redis_through_an_outage_until_ctrl_c(market):

@@ -12,7 +12,7 @@ from essvi.document import SurfaceDocument
 from essvi.model.arrays import Floats, floats
 from essvi.model.slices import Slices
 from essvi.pricing import arguments
-from essvi.pricing.arguments import IS_CALL, Maturity, Values, result
+from essvi.pricing.arguments import IS_CALL, LONGEST, Maturity, Values, result
 from essvi.pricing.essvi_smile import EssviSmile, variance
 from essvi.pricing.pricer import INSTANT, Pricer
 from essvi.pricing.reading import check_document, read_document
@@ -68,7 +68,7 @@ class Surface(Pricer):
     def _scalar_vol(self, strike: Values, t: Values, spot: Values) -> float | None:
         """None unless the arguments are plain valid numbers: the array path reads or refuses the rest."""
         if not (
-            type(strike) in _SCALARS and type(t) in _SCALARS and 0.0 < strike < inf and INSTANT < t < inf
+            type(strike) in _SCALARS and type(t) in _SCALARS and 0.0 < strike < inf and INSTANT < t < LONGEST
         ):
             return None
         if spot is not None:

@@ -11,11 +11,12 @@ from typing import Annotated, Any, Literal
 import typer
 
 from essvi.cli.options import Config
+from essvi.cli.output import write_line
 from essvi.cli.reader import RedisUrl, open_client, printable
 from essvi.client.errors import MissingSurfaceError, StaleSurfaceError
 from essvi.client.queries import staleness, trade_day
 from essvi.errors import EssviError, InputError
-from essvi.pricing.arguments import calls, positive
+from essvi.pricing.arguments import LONGEST, calls, positive
 from essvi.pricing.pricer import Pricer
 from essvi.pricing.surface_file import read_surfaces
 from essvi.settings.base import parse_duration
@@ -23,7 +24,6 @@ from essvi.surface import Surface
 from essvi.times import SECOND, YEAR, micros, to_text
 
 _FILE_ENDINGS = (".json", ".jsonl", ".ndjson", ".gz", ".csv", ".txt")
-_LONGEST = 1000.0  # Years. Anything longer is a date written as a number.
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 
 
@@ -83,7 +83,9 @@ def command(
     ]
     for caution in _cautions(pricer, t):
         print(f"essvi: {printable(caution)}", file=sys.stderr)
-    print("\n".join(json.dumps(facts | option) for option in options) if as_json else _table(facts, options))
+    write_line(
+        "\n".join(json.dumps(facts | option) for option in options) if as_json else _table(facts, options)
+    )
 
 
 def _age_limit(text: str | None) -> float | None:
@@ -139,7 +141,7 @@ def _maturity(pricer: Pricer, text: str) -> float:
         forms = "a date (2026-06-19), an instant with an offset, days (30d) or years (0.25)"
         raise InputError(f"--expiry {text!r} is not {forms}") from None
     if isinstance(when, float):
-        if when > _LONGEST:
+        if when > LONGEST:
             raise InputError(f"--expiry {text} would be {when:,g} years; write a date as 2026-06-19")
         return float(pricer.years(when))
     instant = when if isinstance(when, datetime) else _instant_on(when, pricer.expiries)

@@ -2,7 +2,8 @@
 
 import time
 from contextlib import suppress
-from typing import Annotated
+from itertools import accumulate
+from typing import Annotated, NamedTuple
 
 import typer
 from rich.console import Console, Group
@@ -24,6 +25,12 @@ _FIGURES = ("Age", "Spot", "ATM 30d", "Error bp", "Inside")
 _STYLES = {"ok": "green", "degraded": "yellow"}
 _FRAME_LINES = 3  # The header and the two lines that may follow the table.
 _UNLIMITED_WIDTH = 1000
+
+
+class _Row(NamedTuple):
+    entry: Entry
+    state: str
+    note: str
 
 
 def command(
@@ -74,29 +81,37 @@ def _follow(
 
 
 def render(entries: list[Entry], outage: str = "", room: int | None = None) -> Group:
-    """At most `room` rows, of one line each; with no limit, long notes wrap."""
-    table = Table(box=None, pad_edge=False, padding=(0, 1))
-    for title in ("Underlying", "Status", "State"):
-        table.add_column(title, no_wrap=True)
-    for title in _FIGURES:
-        table.add_column(title, justify="right", no_wrap=True)
-    table.add_column("Note")
-    judged = sorted(((*_state(entry), entry) for entry in entries), key=lambda row: row[0] == "ok")
-    shown = judged if room is None else judged[: max(room, 1)]
-    for state, note, entry in shown:
+    """The table, and under it the reasons for any trouble, in at most `room` lines between them."""
+    rows = sorted((_Row(entry, *_state(entry)) for entry in entries), key=lambda row: row.state == "ok")
+    heights = accumulate(1 + bool(row.note) for row in rows)
+    shown = [row for row, height in zip(rows, heights, strict=True) if room is None or height <= room]
+    lines = [Text(printable(f"{row.entry.underlying}: {row.note}")) for row in shown if row.note]
+    if not rows:
+        lines.append(Text("Redis holds no surface yet."))
+    if len(shown) < len(rows):
+        lines.append(Text(f"and {len(rows) - len(shown)} more: name some, or use --once"))
+    if outage:
+        lines.append(Text(f"Not current: {printable(outage)}", "bold red"))
+    if room is not None:
+        for line in lines:
+            line.no_wrap, line.overflow = True, "ellipsis"
+    return Group(_table(shown), *lines)
+
+
+def _table(rows: list[_Row]) -> Table:
+    """Only the names may wrap, so that a narrow terminal keeps the figures."""
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Underlying", overflow="fold")
+    for title in ("Status", "State", *_FIGURES):
+        table.add_column(title, justify="right" if title in _FIGURES else "left", no_wrap=True)
+    for entry, state, _ in rows:
         table.add_row(
             Text(entry.underlying),
             entry.surface.status if entry.surface else "-",
             Text(state, _STYLES.get(state, "bold red")),
             *(_figures(entry.surface) if entry.surface else ["-"] * len(_FIGURES)),
-            Text(printable(note), no_wrap=room is not None, overflow="ellipsis" if room else "fold"),
         )
-    lines = [] if entries else [Text("Redis holds no surface yet.")]
-    if len(shown) < len(judged):
-        lines.append(Text(f"and {len(judged) - len(shown)} more: name some, or use --once"))
-    if outage:
-        lines.append(Text(f"Not current: {printable(outage)}", "bold red", no_wrap=True, overflow="ellipsis"))
-    return Group(table, *lines)
+    return table
 
 
 def _state(entry: Entry) -> tuple[str, str]:
@@ -106,7 +121,7 @@ def _state(entry: Entry) -> tuple[str, str]:
         return "unreadable", str(entry.error)
     if status and status.state in ("withheld", "failed") and not (surface and surface.as_of >= status.as_of):
         cause = ": ".join(filter(None, (status.reason, status.detail)))
-        return status.state, f"no close: {cause}" if status.final else cause
+        return ("no close", f"{status.state}: {cause}") if status.final else (status.state, cause)
     if surface is None:
         return "missing", ""
     return surface.quality.state, ", ".join(surface.quality.reasons)

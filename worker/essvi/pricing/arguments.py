@@ -18,6 +18,9 @@ Maturity: TypeAlias = ArrayLike | datetime | timedelta | Sequence[datetime]
 Values: TypeAlias = Any
 """A float if every argument was a scalar, else an array of their broadcast shape."""
 
+LONGEST = 1000.0
+"""Years. A larger `t` is a date or a timestamp, passed by mistake."""
+
 IS_CALL = {"c": True, "call": True, "p": False, "put": False}
 
 
@@ -73,7 +76,7 @@ def years(t: object, as_of: datetime) -> Floats:
     elif array.dtype.kind in "US":
         raise InputError(f"t must be years or an aware datetime, not the text {reprlib.repr(t)}")
     array = numbers("t", array)
-    require((array >= 0.0) & (array < np.inf), array, "t must be a finite number of years, 0 or more")
+    require((array >= 0.0) & (array <= LONGEST), array, f"t must be from 0 to {LONGEST:g} years")
     return array
 
 
