@@ -141,7 +141,8 @@ from tests.chains import Chain, as_trades, replay, surfaces
 
 def signatures():
     modules = [m for name, m in sys.modules.items() if name.startswith("essvi")]
-    return {(k, s) for m in modules for k in vars(m).values() if isinstance(k, Dispatcher) for s in k.signatures}
+    kernels = [k for m in modules for k in vars(m).values() if isinstance(k, Dispatcher)]
+    return {(kernel, signature) for kernel in kernels for signature in kernel.signatures}
 
 warm_up(Settings(defaults={"refine": "final"}))
 before = signatures()

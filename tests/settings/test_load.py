@@ -69,7 +69,7 @@ def test_a_mistake_is_named(tmp_path, text, message):
 
 
 def test_an_unknown_variable_is_named_without_its_value():
-    with pytest.raises(InputError, match="unknown key redis.uri") as caught:
+    with pytest.raises(InputError, match=r"unknown key redis\.uri") as caught:
         load_settings(None, {"ESSVI_REDIS__URI": "redis://:hunter2@127.0.0.1"})
     assert "hunter2" not in str(caught.value)
 
