@@ -8,13 +8,15 @@ those still outside, so that they bend nothing around them.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from essvi.model.arrays import Bools, Floats
+from essvi.model.arrays import Floats, Ints, floats
 from essvi.model.slices import Slices
 from essvi.refined.grid import grids
 from essvi.refined.problem import Problem
 from essvi.refined.solver import solve
 from essvi.refined.spline import Spline
+from essvi.refined.stale import stale_options
 from essvi.refined.targets import Targets
 
 _QUOTE_PRICE = 1000.0
@@ -22,6 +24,8 @@ _TRADE_PRICE = 2.0
 _LEAST_PRICE = 1e-3
 _DOUBT = 10.0  # A quote one half spread outside costs about this many times less in the next pass.
 _SEARCHES = 3  # passes between the first and the last
+_CROWDED = 3  # An expiry with this many quotes outside gets more knots.
+_STALE_TRUST = 0.01
 _ROUGH_GAP, _FINE_GAP = 1e-1, 1e-5
 
 
@@ -31,33 +35,31 @@ class Solution(NamedTuple):
     iterations: int
 
 
-def _crowded(targets: Targets, outside: Bools) -> Bools:
-    """Expiries where several quotes were missed, perhaps for want of knots."""
-    return np.add.reduceat(outside & targets.is_quote, targets.starts[:-1], dtype=np.int64) >= 3
+def _missed(targets: Targets, excess: Floats) -> Ints:
+    """The number of quotes outside, by expiry."""
+    return np.add.reduceat((excess > 0.0) & targets.is_quote, targets.starts[:-1], dtype=np.int64)
 
 
 def fit_splines(targets: Targets, slices: Slices, times: Floats) -> Solution:
     """Raises `FitError`."""
     steps: list[int] = []
 
-    def run(prices: Floats, pulls: Floats, gap: float) -> tuple[Floats, Floats]:
-        unknowns, taken = solve(problem.programme(np.maximum(prices, _LEAST_PRICE), pulls), gap)
+    def run(prices: Floats, pulls: ArrayLike = 0.0, gap: float = _ROUGH_GAP) -> Floats:
+        unknowns, taken = solve(problem.programme(np.maximum(prices, _LEAST_PRICE), floats(pulls)), gap)
         steps.append(taken)
-        return unknowns, problem.excess(unknowns)
+        return unknowns
 
-    full, none = np.where(targets.is_quote, _QUOTE_PRICE, _TRADE_PRICE), np.zeros(targets.k.size)
+    full = np.where(targets.is_quote, _QUOTE_PRICE, _TRADE_PRICE)
+    trusted = np.where(stale_options(targets, slices), _STALE_TRUST * full, full)
     problem = Problem(targets, grids(targets, slices, times, np.zeros(slices.t.size, dtype=np.bool_)))
-    _, excess = run(full * targets.standing, none, _ROUGH_GAP)
-    if (crowded := _crowded(targets, excess > 0.0)).any():
+    excess = problem.excess(run(trusted * targets.standing))
+    if (crowded := _missed(targets, excess) >= _CROWDED).any():
         problem = Problem(targets, grids(targets, slices, times, crowded))
-        _, excess = run(full * targets.standing, none, _ROUGH_GAP)
+        excess = problem.excess(run(trusted * targets.standing))
+    before = targets.k.size + 1
     for _ in range(_SEARCHES):
-        missed = np.count_nonzero(excess * targets.is_quote)
-        if not missed:
+        if not 0 < (missed := _missed(targets, excess).sum()) < before:
             break
-        _, excess = run(full / (1.0 + _DOUBT * excess), none, _ROUGH_GAP)
-        if np.count_nonzero(excess * targets.is_quote) >= missed:
-            break
+        excess, before = problem.excess(run(trusted / (1.0 + _DOUBT * excess))), missed
     kept = np.where(targets.is_quote, excess == 0.0, 1.0 / (1.0 + excess) ** 2)
-    unknowns, _ = run(full * kept, kept, _FINE_GAP)
-    return Solution(problem.splines, unknowns, sum(steps))
+    return Solution(problem.splines, run(full * kept, kept, _FINE_GAP), sum(steps))

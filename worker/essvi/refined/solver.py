@@ -18,11 +18,12 @@ from essvi.model.arrays import Floats, Ints
 from essvi.refined import banded
 from essvi.refined.rows import Matrix
 
-MAX_ITERATIONS = 120
+MAX_ITERATIONS = 150
 FEASIBILITY = 1e-9
 """By how much a solution may miss a row."""
 
 _TO_BOUNDARY = 0.995
+_FIRST_PRODUCT = 1e3  # of a hard row's slack and multiplier; a small one stalls on contradictory quotes
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class _Newton:
         levels, prices = self.programme.row_constants, self.programme.prices
         shortfall = np.maximum(-levels[self.soft], 0.0) + 1.0
         slack = np.maximum(levels, 0.0) + 1.0
-        multiplier, total = 1.0 / slack, shortfall + slack[self.soft]
+        multiplier, total = _FIRST_PRODUCT / slack, shortfall + slack[self.soft]
         multiplier[self.soft] = prices * shortfall / total
         dual = np.append(multiplier, prices * slack[self.soft] / total)
         return _Point(np.zeros(self.heights.size), np.append(slack, shortfall), dual)
