@@ -1,5 +1,6 @@
 """A whole recalibration, the engine's memory over a long day, and the steadiness of the surface."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 
@@ -55,10 +56,12 @@ def peak_memory(minutes: int) -> int:
     market = SimulatedMarket(duration=minutes * MINUTE, strikes=60, events_per_second=40)
     events = list(market.events())
     engine = Engine(Settings(defaults={"lead": "all"}))
+    gc.freeze()
     tracemalloc.start()
     for begin in range(0, len(events), 100):
         engine.add(events[begin : begin + 100], begin)
-        engine.drain()
+        if engine.drain():
+            gc.collect()  # empties the free lists, which would count as growth until they are full
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

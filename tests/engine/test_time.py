@@ -1,5 +1,6 @@
 """When instants fire, and what they may use."""
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -112,6 +113,31 @@ def test_one_timestamp_far_ahead_does_not_end_the_day(ahead, place, copies):
     outcomes = replay(clean[:place] + [stray] * copies + clean[place:])
     assert texts(outcomes) == texts(replay(clean))
     assert [(o.reason, o.offset) for o in outcomes if isinstance(o, Refusal)] == [("future_timestamp", place)]
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_whole_array_with_a_wrong_clock_does_not_end_the_day(copies):
+    stray = msgspec.json.encode(at(3600))
+    outcomes = replay(at(-90) + [stray] * copies + at(-30))
+    assert texts(outcomes) == texts(replay(at(-90) + at(-30)))
+    assert sum(isinstance(outcome, Refusal) for outcome in outcomes) == 39 * copies
+
+
+def test_a_jump_made_in_one_array_is_confirmed_by_silence():
+    engine = fed(at(-3600))
+    engine.ingest(msgspec.json.encode(at(-15)), 1)
+    for seconds in (0, 9):
+        engine.idle(seconds)
+    assert fired(engine) == []
+    engine.idle(8)
+    assert fired(engine) == [-10, 0]
+
+
+def test_the_first_event_alone_starts_the_clock_after_silence():
+    engine = fed(at(-5)[:1])
+    for seconds in (0, 7):
+        engine.idle(seconds)
+    assert fired(engine) == [0]
 
 
 def test_a_heartbeat_moves_time_at_once_but_not_by_a_year():

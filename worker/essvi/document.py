@@ -13,8 +13,6 @@ from essvi.refined.block import OptionalBlock
 
 SCHEMA = 1
 
-ForwardSource = Literal["event", "parity", "neighbours", "spot"]
-
 
 class SliceDocument(Part):
     """One expiry."""
@@ -40,8 +38,8 @@ class SliceDocument(Part):
     """Standard error of `atm_vol`: how well the quotes determine it."""
     mean_error_bp: float | None = None
     inside_spread: float | None = None
-    forward_source: ForwardSource | None = None
-    """A `forward` event, put-call parity, the carry of other expiries, or the spot with no dividends."""
+    forward_source: str | None = None
+    """`event`, `parity`, `neighbours` (the carry of other expiries) or `spot` (no dividends assumed)."""
     flags: list[str] = []
     """Reasons for caution about this expiry."""
 
@@ -65,7 +63,8 @@ class FitDocument(Part):
     evaluations: int
     """Passes of the solver over the basket."""
     weights: str | None = None
-    discount_source: Literal["event", "parity", "rate", "assumed"] | None = None
+    discount_source: str | None = None
+    """`event`, `parity`, `rate` or `assumed`."""
     dropped: dict[str, int] = {}
     """Options in the window that were left out, by reason."""
     dropped_expiries: list[DroppedExpiry] = []

@@ -51,11 +51,11 @@ class Engine:
             self._take(elements, offset, key, value)
 
     def add(self, events: Iterable[Event], offset: int = 0) -> None:
-        """Takes events that are already decoded, as one record."""
+        """Takes events that are already decoded and valid, each as if it were a record at this offset."""
         self._take(list(events), offset, None, None)
 
     def _take(self, elements: Sequence[Any], offset: int, key: bytes | None, record: bytes | None) -> None:
-        single, refusals = len(elements) == 1, 0
+        single, refusals = record is None or len(elements) == 1, 0
         name = underlying = summary = None
         for place, element in enumerate(elements):
             try:

@@ -1,14 +1,18 @@
 """Events stamped far ahead of event time, which wait here until something confirms them.
 
 A wrong timestamp would end the trading day, and a final cannot be undone. But time does jump, overnight
-and in thin markets. What tells the two apart is the next events: after a true jump they are ahead too.
+and in thin markets. What tells the two apart is the next records: after a true jump they are ahead too.
 """
 
+from itertools import pairwise
+
+import msgspec
 from msgspec import Struct
 
 from essvi.market.events import Event, Heartbeat
 
-_CONFIRMATIONS = 3
+CONFIRMATIONS = 3
+_LONGEST_STREAK = 50_000
 _MOST_HELD = 1000
 
 
@@ -19,6 +23,10 @@ class HeldEvent(Struct, array_like=True):
     element: int | None
 
 
+def _same_record(first: HeldEvent, second: HeldEvent) -> bool:
+    return second.element is not None and first.offset == second.offset
+
+
 class Held(Struct):
     events: list[HeldEvent] = []
     """In order of arrival."""
@@ -27,12 +35,25 @@ class Held(Struct):
 
     def add(self, held: HeldEvent) -> int | None:
         """Holds an event. Returns the time that the streak now confirms, if it does."""
-        if any(held.event == other.event for other in self.unopposed()):
+        if held.element is None and any(held.event == other.event for other in self.unopposed()):
             return None
+        last = self.events[-1] if self.streak else None
         self.events.append(held)
         self.streak += 1
-        needed = 2 if type(held.event) is Heartbeat else _CONFIRMATIONS
-        return min(other.ts for other in self.unopposed()) if self.streak >= needed else None
+        if last and _same_record(last, held):
+            return None
+        needed = 2 if type(held.event) is Heartbeat else CONFIRMATIONS
+        confirmed = self._witnesses() >= needed or self.streak > _LONGEST_STREAK
+        return min(other.ts for other in self.unopposed()) if confirmed else None
+
+    def _witnesses(self) -> int:
+        """The different records in the streak: the events of one array may all share one wrong clock."""
+        streak = self.unopposed()
+        openings = [streak[0], *(held for last, held in pairwise(streak) if not _same_record(last, held))]
+        return len({msgspec.json.encode(held.event) for held in openings})
+
+    def earliest(self) -> int | None:
+        return min((held.ts for held in self.events), default=None)
 
     def unopposed(self) -> list[HeldEvent]:
         return self.events[len(self.events) - self.streak :]

@@ -5,7 +5,7 @@ from datetime import date
 
 import msgspec
 
-from essvi.engine.held import Held, HeldEvent
+from essvi.engine.held import CONFIRMATIONS, Held, HeldEvent
 from essvi.engine.intake import Intake, event_time
 from essvi.engine.job import Job, Previous
 from essvi.engine.outcomes import Attempt, Outcome, Refusal
@@ -24,6 +24,8 @@ KINDS: dict[type | None, str] = {
     None: "late",
 }
 
+_PATIENCE = 10 * SECOND
+"""Silence that confirms a jump which several events made in too few records."""
 _LONGEST_PAUSE = 7 * DAY
 """Of a longer gap in event time, only the closes in its first and last week are reported as missed."""
 
@@ -58,10 +60,16 @@ class Underlying:
         self.last_offset = self.restored_through = -1
 
         self._wake = 0
+        """When event time next has something to do."""
+        self._calm = 0
+        """Before this, a timely event needs only storing."""
         self._spelling: object = None
         self._ts = 0
         self._heard = False
         self._silence = 0
+        """How far event time has run on beyond `now`."""
+        self._hush: int | None = None
+        """The silence since any event at all, held ones included; None if one has just come."""
         self._due: int | None = None
 
     @property
@@ -77,7 +85,7 @@ class Underlying:
         if event.ts != self._spelling:
             self._ts, self._spelling = event_time(event), event.ts
         ts = self._ts
-        if ts < self._wake and ts - self.now <= self._jump and ts >= self.passed and not self.held.events:
+        if self.passed <= ts < self._calm and ts - self.now <= self._jump:
             self._intake.store(event, ts)  # the usual case: nothing else happens
             self.counts[type(event)] += 1
             self._heard = True
@@ -85,6 +93,7 @@ class Underlying:
                 self.now = ts
             return
         self._intake.check(event)
+        self._hush = None
         arrival = HeldEvent(event, ts, offset, element)
         if ts - self.now <= self._jump or (type(event) is Heartbeat and ts - self.now < DAY):
             self.held.streak = 0
@@ -94,6 +103,8 @@ class Underlying:
             self._release(self.now)
         elif confirmed := self.held.add(arrival):
             self._release(confirmed)
+        waiting = 0 if self.held.streak else self.held.earliest()
+        self._calm = self._wake if waiting is None else min(self._wake, waiting - self._jump)
 
     def _accept(self, arrival: HeldEvent) -> None:
         self._heard = True
@@ -161,7 +172,7 @@ class Underlying:
         # The horizon moves by whole minutes of event time, so the window depends on the log alone.
         minute = self.now // MINUTE * MINUTE
         self.window.move(min(cut, minute) - self.window.length, cut, self._session.start)
-        self._wake, self._due = min(cut + self._lateness, minute + MINUTE), None
+        self._wake, self._calm, self._due = min(cut + self._lateness, minute + MINUTE), 0, None
 
     def _next_due(self) -> int:
         """The first instant that has something new to use, or else the close."""
@@ -193,6 +204,7 @@ class Underlying:
 
     def idle(self, seconds: float) -> None:
         """Credits silence, unless an event came during it."""
+        self._hush = 0 if self._hush is None or self._heard else self._hush + round(seconds * SECOND)
         if self._heard:
             self._heard, self._due = False, None
             self._silence = max(self.passed - self.now, 0)  # silence once counted is not undone
@@ -204,18 +216,18 @@ class Underlying:
 
         Instants with nothing new are not passed, so a feed that was merely slow loses nothing by them.
         """
-        if self._silence == 0:
+        if self._silence == 0 or self._hush is None:
             return False
-        waiting = min((arrival.ts for arrival in self.held.events), default=None)
-        if not self.now:
-            if waiting is None or self._silence < self._lateness:
-                return False
-            self._release(waiting)
-            self._heard = False
+        reached, waiting = self.now + self._silence, self.held.earliest()
+        patience = _PATIENCE if self.now else self._lateness
+        if self._hush >= patience and self.held.streak >= (CONFIRMATIONS if self.now else 1):
+            self._release(min(arrival.ts for arrival in self.held.unopposed()))
+            self._heard, self._silence, self._due = False, self._hush, None
             return True
+        if not self.now or (waiting is None and reached < self.window.cut + self._lateness):
+            return False
         if self._due is None:
             self._due = self._next_due()
-        reached = self.now + self._silence
         if waiting is not None and waiting <= min(reached, self._due + self._lateness):
             self._release(waiting)
             self._heard, self._silence, self._due = False, max(reached - self.now, 0), None
@@ -232,7 +244,7 @@ class Underlying:
                 break
             self._release(min(waiting))
         while self.now and (due := self._next_due()) <= self.now + self.window.length:
-            if self.held.events and (first := min(arrival.ts for arrival in self.held.events)) < due:
+            if (first := self.held.earliest()) is not None and first < due:
                 self._release(first)
             else:
                 self._fire(due)

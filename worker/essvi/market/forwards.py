@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from essvi.document import ForwardSource
 from essvi.errors import FitError
 from essvi.market import parity
 from essvi.market.discounts import zero_rates
@@ -13,7 +12,7 @@ from essvi.market.observations import Options
 from essvi.model.arrays import Bools, Floats
 from essvi.settings import MarketSettings
 
-SOURCES: tuple[ForwardSource, ...] = ("event", "parity", "neighbours", "spot")
+SOURCES = ("event", "parity", "neighbours", "spot")
 EVENT, PARITY, NEIGHBOURS, SPOT = range(4)
 
 _REACH = {"european": 2.0, "american": 0.5}
@@ -33,7 +32,7 @@ class Curve:
     forward_error: Floats
     """As a share of the forward."""
     discount: Floats
-    source: list[ForwardSource]
+    source: list[str]
     overruled: Bools
     """Whether a `forward` event was set aside."""
     discount_source: Literal["event", "parity", "rate", "assumed"]

@@ -39,13 +39,16 @@ class _Table:
 @cache
 def _table(code: str, first_year: int) -> _Table:
     import exchange_calendars  # takes a second, which "24/7" need not pay
-    from exchange_calendars.calendar_utils import global_calendar_dispatcher
 
-    kind = global_calendar_dispatcher._calendar_factories[exchange_calendars.resolve_alias(code)]
     first, last = date(first_year, 1, 1), date(first_year + _YEARS_A_TABLE - 1, 12, 31)
-    first = max(first, kind.bound_min().date()) if kind.bound_min() else first
-    last = min(last, kind.bound_max().date()) if kind.bound_max() else last
-    calendar = kind(start=first.isoformat(), end=last.isoformat()) if first < last else kind()
+    try:
+        calendar = exchange_calendars.get_calendar(code, start=first.isoformat(), end=last.isoformat())
+    except ValueError:  # its holidays are known for only some of these years
+        calendar = exchange_calendars.get_calendar(code)
+        first = max(first, calendar.bound_min().date()) if calendar.bound_min() else first
+        last = min(last, calendar.bound_max().date()) if calendar.bound_max() else last
+        if first < last:
+            calendar = exchange_calendars.get_calendar(code, start=first.isoformat(), end=last.isoformat())
     early = calendar.sessions.isin(calendar.early_closes).tolist()
     opens, closes = (calendar.opens_nanos // 1000).tolist(), (calendar.closes_nanos // 1000).tolist()
     hours = dict(zip(calendar.sessions.date, zip(opens, closes, early, strict=True), strict=True))
