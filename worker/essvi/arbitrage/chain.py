@@ -49,8 +49,9 @@ def check_chain(
     quotes, mids = usable & ~options.is_trade, usable & np.isfinite(mid)
     at_touch = Sheet(options.expiry, options.strike, options.is_call, unit, bid, ask)
     at_mid = Sheet(options.expiry, options.strike, options.is_call, unit, mid, mid)
+    # Calls alone and puts alone come first: their trades lean least on the forward.
     views = [options.is_call, ~options.is_call, outside]
-    tradable = _search(at_touch, x, [quotes], tolerance)
+    tradable = _search(at_touch, x, [*(quotes & view for view in views), quotes], tolerance)
     # No one forward fits every pair of mids, so a call and a put of one strike are never set side by side.
     only_mid = _search(at_mid, x, [mids & view for view in views], tolerance)
     findings = [at_touch.name("tradable", violation) for violation in tradable.values()]
@@ -65,15 +66,13 @@ def check_chain(
 def _search(
     sheet: Sheet, x: Floats, views: list[Bools], tolerance: float
 ) -> dict[tuple[str, int], Violation]:
-    """The worst violation of each family and option in any of the views, the largest first."""
+    """By family and option at fault, the violation of the first view that has one; the largest first."""
     to_call = np.where(sheet.is_call, 0.0, 1.0 - x)
     bid, ask = sheet.bid / sheet.unit + to_call, sheet.ask / sheet.unit + to_call
-    found = []
+    worst: dict[tuple[str, int], Violation] = {}
     for view in views:
         places = [*np.flatnonzero(view).tolist(), UNDERLYING]
         for each in find_violations(sheet.expiry[view], x[view], bid[view], ask[view], tolerance=tolerance):
-            found.append(each._replace(options=tuple(places[n] for n in each.options)))
-    worst: dict[tuple[str, int], Violation] = {}
-    for each in sorted(found, key=lambda violation: -violation.size):
-        worst.setdefault((each.family, each.options[0]), each)
-    return worst
+            options = tuple(places[n] for n in each.options)
+            worst.setdefault((each.family, options[0]), each._replace(options=options))
+    return dict(sorted(worst.items(), key=lambda item: -item[1].size))

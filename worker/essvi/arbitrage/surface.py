@@ -4,7 +4,7 @@ import numpy as np
 
 from essvi.arbitrage.detector import TOLERANCE
 from essvi.arbitrage.findings import Basis, Finding, Sheet, Verdict
-from essvi.arbitrage.grid import GridCheck, check_grid
+from essvi.arbitrage.grid import check_grid
 from essvi.model.admissible import violations
 from essvi.pricing.pricer import Pricer
 from essvi.refined import gate as refined_gate
@@ -25,17 +25,15 @@ def check_surface(surface: Surface, tolerance: float = TOLERANCE) -> Verdict:
     notes = []
     if document.butterfly == "gj" and not exact and violations(surface.slices, "gj"):
         notes.append('ψ is beyond the "gj" bound that the surface names, but inside the exact one.')
-    layers: list[tuple[Basis, Pricer]] = [("grid", surface)]
+    checked["grid"], found = _on_a_grid("grid", surface, tolerance)
+    findings += found
     if document.refined is not None and surface.refined is not None:
-        layers.append(("refined grid", surface.refined))
         checked["refined block"] = len(document.refined.slices)
         findings += [
             Finding("refined block", "refined", detail=text) for text in refined_gate.check(document)
         ]
-    for basis, layer in layers:
-        grid = check_grid(layer.smile.price, surface.slices.t, tolerance=tolerance)
-        checked[basis] = grid.t.size
-        findings += _named(basis, grid, layer)
+        checked["refined grid"], found = _on_a_grid("refined grid", surface.refined, tolerance)
+        findings += found
     as_of = to_text(micros(document.as_of))
     return Verdict(document.underlying, as_of, "surface", not findings, checked, findings, notes)
 
@@ -44,12 +42,12 @@ def _located(surface: Surface, index: int, detail: str) -> str:
     return f"{to_text(micros(surface.document.slices[index].expiry))}: {detail}"
 
 
-def _named(basis: Basis, grid: GridCheck, layer: Pricer) -> list[Finding]:
-    if not grid.violations:
-        return []
+def _on_a_grid(basis: Basis, layer: Pricer, tolerance: float) -> tuple[int, list[Finding]]:
+    """How many prices were checked, and what was found."""
+    grid = check_grid(layer.smile.price, layer.maturities, tolerance=tolerance)
     forward = layer.forward(grid.t)
     unit = forward * layer.discount(grid.t)
     expiry = micros(layer.as_of) + np.round(grid.t * YEAR / SECOND).astype(np.int64) * SECOND
     price, is_call = unit * grid.calls, np.ones(grid.t.size, dtype=bool)
     sheet = Sheet(expiry, grid.moneyness * forward, is_call, unit, price, price)
-    return [sheet.name(basis, violation) for violation in grid.violations]
+    return grid.t.size, [sheet.name(basis, violation) for violation in grid.violations]

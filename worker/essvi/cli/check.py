@@ -1,6 +1,5 @@
 """`essvi check`: static arbitrage in a surface or a chain."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -50,12 +49,12 @@ def command(
     ] = False,
     otm: Annotated[bool, typer.Option("--otm", help="Leave out a chain's in-the-money options.")] = False,
     limit: Annotated[int, typer.Option(min=0, help="Violations to list of each family; 0 lists all.")] = 5,
-    min_bp: Annotated[float, typer.Option(min=0, help="Ignore smaller ones, in bp of the forward.")] = 0.0,
+    min_bp: Annotated[
+        float, typer.Option(min=0, max=1e4, help="Ignore smaller ones, in bp of the forward.")
+    ] = 0.0,
     config: Config = None,
 ) -> None:
     """Look for arbitrage. Exits 1 if a surface has any, or if a chain has some that can be traded."""
-    if not math.isfinite(min_bp):
-        raise InputError("--min-bp must be a finite number")
     path, tolerance = rereadable(file), max(1e-4 * min_bp, TOLERANCE)
     with opened(path(), flags) as source:
         holds_surfaces = _SURFACE.match(source.head_text().lstrip("\ufeff"))

@@ -155,6 +155,12 @@ class _Options:
             )
         ]
         symbols = np.where(self.is_trade[which], "circle", "x-thin").tolist()
-        marker = {"symbol": symbols, "size": 5.5, "color": colour, "line": {"color": colour, "width": 1.3}}
+        size = 5.5 if np.count_nonzero(self.fitted) < 100 else 3.8
+        marker = {
+            "symbol": symbols,
+            "size": size,
+            "color": colour,
+            "line": {"color": colour, "width": size / 4.5},
+        }
         hover = {"text": labels, "hovertemplate": "%{text}<br>%{y:.5g}<extra></extra>"}
         return trace(panel, name, self.strike[which], y[which], mode="markers", marker=marker, **hover)

@@ -21,7 +21,7 @@ def _maturity_axis(days: Floats) -> Json:
     return {"type": "log", "title": "time to expiry", "tickvals": [*shown.values()], "ticktext": [*shown]}
 
 
-def shade(share: float) -> str:
+def _shade(share: float) -> str:
     """From light blue for the shortest maturity to dark red for the longest."""
     return f"hsl({200 + 150 * share:.0f},70%,{58 - 22 * share:.0f}%)"
 
@@ -47,7 +47,7 @@ def surface_figure(document: SurfaceDocument, basket: Basket, model: Drawn) -> J
     low, high = np.arcsinh(floats([-3.0, 2.0]) * np.sqrt(theta[-1] / theta[0]))
     k = np.sqrt(theta[0]) * np.sinh(np.linspace(low, high, 121))
     for place, part in enumerate(document.slices):
-        variance, colour = _deviation(model, k, floats(part.t)) ** 2, shade(place / max(t.size - 1, 1))
+        variance, colour = _deviation(model, k, floats(part.t)) ** 2, _shade(place / max(t.size - 1, 1))
         style = {"showlegend": False, "line": {"color": colour, "width": 1}}
         traces.append(line(1, f"{part.expiry:%Y-%m-%d %H:%M}", k, variance, colour, **style))
 

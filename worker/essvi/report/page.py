@@ -20,7 +20,7 @@ from essvi.report import tables
 from essvi.report.expiry import expiry_figure
 from essvi.report.overview import surface_figure, term_figure
 from essvi.report.path import path_figure, steps
-from essvi.report.plotting import MODEL_COLOURS, Drawn, Json
+from essvi.report.plotting import PALETTE, Drawn, Json
 from essvi.report.tables import Html, join, tag
 from essvi.rivals.comparison import HEADER, Row, judge
 from essvi.rivals.models import MODELS, Fitted, from_block, from_slices, model_names, try_fit
@@ -106,7 +106,7 @@ def _models(calibration: Calibration, surface: Surface, overlays: list[str]) -> 
     fits |= {name: try_fit(name, basket, weights) for name in overlays if name not in fits}
     drawn = [
         Drawn(MODELS[name].title, colour, fit.price, fit.slices)
-        for (name, fit), colour in zip(fits.items(), cycle(MODEL_COLOURS))
+        for (name, fit), colour in zip(fits.items(), cycle(PALETTE))
         if isinstance(fit, Fitted)
     ]
     return drawn, [judge(name, fit, basket) for name, fit in fits.items()] if len(fits) > 1 else []

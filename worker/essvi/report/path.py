@@ -8,8 +8,7 @@ import numpy as np
 
 from essvi.document import SurfaceDocument
 from essvi.model.arrays import floats
-from essvi.report.overview import shade
-from essvi.report.plotting import Json, figure, line, numbers
+from essvi.report.plotting import PALETTE, Json, figure, line, numbers
 
 _EXPIRIES_SHOWN = 6
 
@@ -55,14 +54,18 @@ def path_figure(path: list[Step]) -> Json:
     expiries, traces = sorted(path[-1].smiles), []
     for place, expiry in enumerate(expiries):
         vol, skew = floats([step.smiles.get(expiry, (np.nan, np.nan)) for step in path]).T
-        name, colour = f"{expiry:%Y-%m-%d %H:%M}", shade(place / max(len(expiries) - 1, 1))
+        name, colour = f"{expiry:%Y-%m-%d %H:%M}", PALETTE[place]
         traces += [
             line(panel, name, times, y, colour, **style) for panel, y in enumerate((100.0 * vol, skew))
         ]
     for panel, y in ((2, [step.spot or np.nan for step in path]), (3, [step.error_bp for step in path])):
         traces.append(line(panel, "surface", times, floats(y), "#495057", showlegend=False, **style))
         traces[-1]["y"] = numbers(floats(y), 8)
-    clock = {"type": "date", "title": "UTC"}
+    clock = {
+        "type": "date",
+        "title": "UTC",
+        "tickformat": "%H:%M" if path[0].trade_date == path[-1].trade_date else "",
+    }
     linked = {**clock, "matches": "x"}
     panels: list[tuple[str, Json, Json]] = [
         ("At-the-money vol, %", clock, {}),

@@ -12,7 +12,7 @@ from essvi.model.slices import Slices
 Json = dict[str, Any]
 
 CALLS, PUTS, MISS, MUTED = "#2a7ab9", "#e08214", "#000000", "#a9b0b8"
-MODEL_COLOURS = ("#c51b7d", "#1b9e77", "#7570b3", "#8c6d31", "#17becf", "#d62728", "#66a61e", "#666666")
+PALETTE = ("#c51b7d", "#1b9e77", "#7570b3", "#8c6d31", "#17becf", "#d62728", "#66a61e", "#666666")
 _GRID = "#e9ecef"
 
 

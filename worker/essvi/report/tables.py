@@ -6,7 +6,7 @@ from html import escape
 
 from essvi.document import SliceDocument, SurfaceDocument
 
-_WHY_DROPPED = {
+WHY_DROPPED = {
     "withdrawn": "The quote was taken back.",
     "one_sided": "No bid, or no ask.",
     "crossed": "The bid is above the ask.",
@@ -17,6 +17,8 @@ _WHY_DROPPED = {
     "minimum_tick": "A far wing, quoted at the smallest price there is.",
     "outlier": "Far from the prices around it.",
     "bad_expiry": "Its whole expiry was left out.",
+    "bad_spot": "Spot ticks that the ticks around them contradict.",
+    "bad_forward": "Forward events that put–call parity contradicts.",
 }
 
 
@@ -105,14 +107,12 @@ def dropped(document: SurfaceDocument) -> Html:
         ((count, reason) for reason, count in document.fit.dropped.items() if count), reverse=True
     )
     options = [
-        (reason.replace("_", " "), f"{count:,}", _WHY_DROPPED.get(reason, "")) for count, reason in counts
+        (reason.replace("_", " "), f"{count:,}", WHY_DROPPED.get(reason, "")) for count, reason in counts
     ]
     expiries = [(minute(each.expiry), each.reason) for each in document.fit.dropped_expiries]
     return join(
         [
-            table(("Reason", "Options", "Meaning"), options)
-            if options
-            else tag("p", "No option was dropped."),
+            table(("Reason", "Count", "Meaning"), options) if options else tag("p", "No option was dropped."),
             table(("Expiry left out, UTC", "Why"), expiries)
             if expiries
             else tag("p", "No expiry was left out."),

@@ -17,7 +17,7 @@ from essvi.errors import FitError
 from essvi.model.arrays import Floats, floats
 
 _EVALUATIONS = 200
-_SETTLED = 1e-6  # of the cost
+_SETTLED = 1e-5  # of the cost
 _LONGEST_STEP = 1.5  # the unknowns are logarithms
 
 
