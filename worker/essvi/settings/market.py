@@ -55,9 +55,9 @@ class MarketSettings(Section):
     solver: Literal["fast", "reference"] = "fast"
     """The compiled solver, or the paper's SciPy recipe."""
     premium: Literal["cash", "coin"] = "cash"
-    """"coin": prices are fractions of the forward."""
+    """What prices are in; a coin price is a fraction of the forward."""
     exercise: Literal["european", "american"] = "european"
-    """"american": use out-of-the-money options and near-the-money parity only."""
+    """For American options, only out-of-the-money prices and near-the-money parity are used."""
     refine: Literal["off", "final", "always"] = "off"
     """Which surfaces get the refined layer."""
     rate: float | None = Field(default=None, gt=-1, lt=2)
