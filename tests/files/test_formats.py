@@ -61,6 +61,11 @@ SAVINGS = {
     "month first": respelled(day=lambda d: f"{d:%m/%d/%y}"),
     "serial dates": respelled(day=lambda d: d.toordinal() - 693594),
     "german months": respelled(day=lambda d: f"{d:%d. %b %Y}".replace("Dec", "Dez")),
+    "dates as amounts": respelled(day=lambda d: f"{int(f'{d:%Y%m%d}'):,}"),
+    "a column with its own decimal mark": respelled(
+        lambda x: str(x).replace(".", ",."[x == SPOT]), delimiter=";"
+    ),
+    "json from a chat": f"```json\n// a chain\n{json.dumps(RECORDS, default=str)}\n```",
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "zip": zipped(chain=CLEAN),
@@ -87,7 +92,7 @@ def test_a_dataframe():
 
 
 def test_a_dataframe_reports_positions():
-    table = frame().convert_dtypes(convert_floating=False)
+    table = frame().astype({"strike": "Float64"})
     table.loc[3, "strike"] = pd.NA
     listed = options()
     assert_holds(read_chain(table), listed[:3] + listed[4:], problems=("row 3: strike is empty",))
@@ -112,7 +117,8 @@ def test_a_workbook(tmp_path):
 
 def test_another_code_page_is_named_by_the_user(read):
     text = as_csv(rows(name="Газпром")).encode("cp1251")
-    assert any("--encoding" in note for note in read(text).assumptions)
+    with pytest.raises(InputError, match=r"garbled.*--encoding"):
+        read(text)
     assert_holds(read(text, encoding="cp1251"), underlying="Газпром")
 
 

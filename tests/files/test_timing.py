@@ -171,3 +171,22 @@ def test_thin_trades_get_a_longer_window_and_duplicates_count_once(read, save):
     assert (np.diff(chain.ts) > 0).all()
     assert_true_surface(fit_chain(save(text)).document, forward_bp=2)
     assert read(text, market={"window": "5m"}).market.window == 5 * MINUTE
+
+
+def test_a_stamp_in_a_third_zone_is_not_mistaken_for_the_close(read):
+    table = [[*row, QUOTED - timedelta(hours=3.5)] for row in rows(at="2024-03-14 16:00")]
+    text = as_csv(table, (*HEADER, "lastTradeDate"))
+    with pytest.raises(InputError, match="--zone"):
+        read(text)
+    assert_holds(read(text, zone="Europe/Helsinki"), as_of=QUOTED - timedelta(hours=3.5))
+
+
+def test_each_days_last_prices_belong_to_its_own_close(read):
+    table = [[*row[:5], row[5]] for day in ("2024-03-14", "2024-03-15") for row in rows(at=day)]
+    chain = read(as_csv(table, (*HEADER[:5], "close")))
+    assert np.unique(chain.ts).tolist() == [micros(CLOSE) - 1, micros(FRIDAY) - 1]
+
+
+def test_two_prices_for_one_option_are_pointed_out(read):
+    chain = read(as_csv(rows() + rows([replace(options()[0], ask=999)])))
+    assert any("1 option had two different prices" in note for note in chain.assumptions)

@@ -60,8 +60,8 @@ def cboe(titles, root="SPXW", listed=LISTED):
     "titles",
     [
         "^SPX (Standard & Poors 500 Index),5000.5,0.1\nMar 14 2024 @ 13:30 ET,Bid,4990,Ask,5010,Size,1x1\n",
-        '\nS&P 500 INDEX,Last: 5000.5,Change:  -4\n"Date: March 14, 2024 at 1:30 PM EDT",Bid: 4990,Ask: 5010\n',
-        "\nS&P 500 INDEX,Last: 5000.5,Change:  -4\nDate: 14 de marzo de 2024, 13:30 GMT-4,Bid: 4990,Ask: 5010\n",
+        '\nS&P 500 INDEX,Last: 5000.5\n"Date: March 14, 2024 at 1:30 PM EDT",Bid: 4990,Ask: 5010\n',
+        "\nS&P 500 INDEX,Last: 5000.5\nDate: 14 de marzo de 2024, 13:30 GMT-4,Bid: 4990,Ask: 5010\n",
         "\nS&P 500 INDEX,Last: 5000.5,Change:  -4\nDate: 2024年3月15日 GMT+8 01:30,Bid: 4990,Ask: 5010\n",
     ],
 )
@@ -107,7 +107,8 @@ def test_unlabelled_sides_are_told_apart_by_their_prices(read, first, second):
 
 
 def test_optionsdx(read):
-    names = "QUOTE_UNIXTIME QUOTE_DATE UNDERLYING_LAST EXPIRE_DATE DTE C_LAST C_SIZE C_BID C_ASK STRIKE P_BID P_ASK"
+    names = "QUOTE_UNIXTIME QUOTE_DATE UNDERLYING_LAST EXPIRE_DATE DTE"
+    names += " C_LAST C_SIZE C_BID C_ASK STRIKE P_BID P_ASK"
     table = [
         [
             int(QUOTED.timestamp()),
@@ -233,7 +234,7 @@ def nested_documents():
     }
 
 
-@pytest.mark.parametrize("document", nested_documents(), ids=["cboe", "yahoo", "schwab", "polygon"])
+@pytest.mark.parametrize("document", list(nested_documents()), ids=["cboe", "yahoo", "schwab", "polygon"])
 def test_nested_json(read, document):
     assert_holds(read(json.dumps(document)))
 

@@ -17,6 +17,7 @@ from essvi.files.options import ChainOptions
 from essvi.files.rows import Rows
 from essvi.files.stamps import MISSING
 from essvi.files.timing import Timing
+from essvi.model.arrays import Bools, Ints
 from essvi.settings.load import Settings
 from essvi.settings.market import ALWAYS_OPEN
 from essvi.text import counted
@@ -50,13 +51,7 @@ def assemble(
     if not live.all():
         notes.assume(f"left out {counted(int((~live).sum()), 'price')} of series that had expired")
     is_call = np.zeros(len(rows), bool) if rows.is_call is None else rows.is_call
-    figures = [np.nan_to_num(values, nan=0, neginf=0) for values in (rows.bid, rows.ask, rows.size)]
-    distinct = np.zeros(len(rows), bool)
-    distinct[firsts(group(ts, expiry, rows.strike, is_call, *figures, rows.trade_id))] = True
-    if repeats := int((live & ~distinct).sum()):
-        notes.assume(f"left out {counted(repeats, 'duplicate')}")
-    order = np.flatnonzero(live & distinct)
-    order = order[np.lexsort((expiry[order], ts[order]))]
+    order = _without_duplicates(rows, group(ts, expiry, rows.strike, is_call), live, notes)
     rows = rows.select(order)
     chain = Chain(
         underlying=name,
@@ -92,6 +87,24 @@ def assemble(
     if rows.kind == "trade" and "window" not in chosen:
         chain = _with_enough_trades(chain, notes)
     return replace(chain, assumptions=tuple(notes.assumptions))
+
+
+def _without_duplicates(rows: Rows, options: Ints, live: Bools, notes: Notes) -> Ints:
+    """The rows to keep, in the order of `options`, which numbers each option at each instant."""
+    shared = np.flatnonzero(live & (np.bincount(options)[options] > 1))
+    figures = (np.nan_to_num(values[shared], neginf=0) for values in (rows.bid, rows.ask, rows.size))
+    distinct = shared[firsts(group(options[shared], *figures, rows.trade_id[shared]))]
+    keep = live.copy()
+    keep[shared], keep[distinct] = False, True
+    if repeats := shared.size - distinct.size:
+        notes.assume(f"left out {counted(repeats, 'duplicate')}")
+    if rows.kind != "trade" and (clashes := distinct.size - np.unique(options[distinct]).size):
+        notes.assume(
+            f"{counted(clashes, 'option')} had two different prices at one instant, of which one is used; "
+            "if they are AM and PM series, give --column root=NAME"
+        )
+    kept = np.flatnonzero(keep)
+    return kept[np.argsort(options[kept], kind="stable")]
 
 
 def _hours(

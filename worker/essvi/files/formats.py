@@ -14,6 +14,8 @@ from essvi.text import quoted
 
 _EVENT_TYPE = re.compile(r'"type"\s*:\s*"(quote|trade|spot|forward|heartbeat)"', re.IGNORECASE)
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|$))')
+_REMARK = re.compile(r"(?m)^(//|```).*")
+GUESSED_ENCODING = "the file is not UTF-8; read as Windows-1252 (--encoding)"
 _ENOUGH = 1 << 21  # passes the longest record
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password; save it as .xlsx or CSV",
@@ -53,8 +55,9 @@ def read_table(source: Source, names: Names, notes: Notes, sheet: str | None = N
     if sum(character < "\t" for character in head[:2000]) > 20:
         raise InputError("this is binary data, not CSV, JSON, Parquet or xlsx")
     if "\ufffd" in head[:-3] and source.encoding == "utf-8":
-        notes.assume("the file is not UTF-8; read as Windows-1252 (--encoding)")
-    if _JSON.match(head):
+        notes.guessed_encoding = True
+        notes.assume(GUESSED_ENCODING)
+    if _JSON.match(_REMARK.sub("", head[:4096])):
         source.limit(DOCUMENT_LIMIT)
-        return read_json(source.text().read(), names, notes)
+        return read_json(_REMARK.sub("", source.text().read()), names, notes)
     return read_delimited(source.text(), names, notes)

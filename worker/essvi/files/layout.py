@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from essvi.files.dates import parse_clock, parse_stamp
+from essvi.files.markets import known_name
 from essvi.files.numbers import is_number, parse_number
 from essvi.files.roles import PRICE_ROLES, SIDED_ROLES, SIDES, Meaning, Names, plain
 from essvi.files.symbols import parse_symbol
@@ -99,6 +100,8 @@ def _can_play(column: Column, meaning: Meaning) -> bool:
         return False
     if not meaning.doubtful:
         return True
+    if plain(column.name) == "currency":  # that of a coin's options is the coin
+        return all(known_name(str(cell)) for cell in sample)
     sample = sample[:: len(sample) // 8 + 1]
     return 2 * sum(map(_LOOKS_RIGHT.get(meaning.role, is_number), sample)) >= len(sample)
 

@@ -15,7 +15,7 @@ from essvi.files.formats import holds_events
 from essvi.files.hours import AFTER_THE_BELL, Hours
 from essvi.files.markets import merged
 from essvi.files.nights import BLOWN_OUT
-from essvi.files.notes import Notes
+from essvi.files.notes import MOST_SHOWN, Notes
 from essvi.files.options import ChainOptions
 from essvi.files.read import opened, pick_underlying, read_chains, read_dataframe
 from essvi.files.records import read_records
@@ -36,6 +36,7 @@ from essvi.market.schedule import Schedule
 from essvi.model.arrays import Ints
 from essvi.names import name_fault
 from essvi.settings import MarketSettings, Settings
+from essvi.text import quoted
 from essvi.times import DAY, micros
 
 _LEAST_PRICES = 3
@@ -82,7 +83,11 @@ def _of_events(source: Source, options: ChainOptions, settings: Settings) -> Mom
     notes, found = Notes(), dict[str, list[Event]]()
     for event in _sound_events(source, notes):
         found.setdefault(event.underlying, []).append(event)
-    found = {name: own for name, own in found.items() if any(isinstance(e, Quote | Trade) for e in own)}
+    for name, own in list(found.items()):
+        if not any(isinstance(event, Quote | Trade) for event in own):
+            del found[name]
+            if len(notes.assumptions) < MOST_SHOWN:
+                notes.assume(f"passed over {quoted(name)}, which has no quote and no trade")
     if not found:
         raise InputError("; ".join(["there is no quote and no trade", *notes.problems()[:3]]))
     name = pick_underlying(list(found), options.underlying, only_one=True)[0]

@@ -72,7 +72,7 @@ def _documents(text: str, notes: Notes) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(text.split("\n"), 1):
         try:
             if line.strip():
-                yield number, _loads(line)
+                yield number, _loads(line.rstrip(" ,"))
         except (ValueError, RecursionError):
             notes.reject(number, "not valid JSON")
 

@@ -17,6 +17,7 @@ class Notes:
     bad_rows: list[tuple[int, str]] = field(default_factory=list)
     """Place and cause of the earliest few."""
     bad_count: int = 0
+    guessed_encoding: bool = False
     unit: str = "line"
     """What a place counts: lines, rows or records."""
 

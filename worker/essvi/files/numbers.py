@@ -1,9 +1,8 @@
-"""Numbers as people write them. A file has one decimal mark, which its own cells must settle."""
+"""Numbers as people write them. A file's own cells must settle its decimal mark."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -26,6 +25,7 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _VOTERS = 300
+_DECISIVE = 20
 
 
 def parse_number(cell: Cell, mark: str = ".") -> float:
@@ -64,20 +64,32 @@ def is_number(cell: Cell) -> bool:
     return parse_number(cell) > UNREADABLE or parse_number(cell, ",") > UNREADABLE
 
 
-def decimal_mark(columns: Iterable[Column], point_by_default: bool) -> str:
-    """The mark under which more cells are numbers. Raises `InputError` if all read both ways."""
-    lead, doubtful = 0, None
-    for column in columns:
-        for cell in column.values[:: len(column.values) // _VOTERS + 1]:
-            if isinstance(cell, str) and ("." in cell or "," in cell):
-                point, comma = parse_number(cell), parse_number(cell, ",")
-                lead += (point > UNREADABLE) - (comma > UNREADABLE)
-                if min(point, comma) > UNREADABLE:
-                    doubtful = f"{quoted(cell)} in the column {quoted(column.name)}"
-                if abs(lead) > 20:
-                    break
-    if lead == 0 and doubtful and not point_by_default:
+def decimal_marks(columns: dict[str, Column], point_by_default: bool) -> dict[str, str]:
+    """By role: the mark under which more of the column's cells are numbers, or else more of the file's.
+
+    Raises `InputError` if all read both ways, as 1.234 does.
+    """
+    votes = {role: _vote(column) for role, column in columns.items()}
+    overall = sum(lead for lead, _ in votes.values())
+    doubtful = next((cell for _, cell in votes.values() if cell), None)
+    if doubtful and not point_by_default and not any(lead for lead, _ in votes.values()):
         raise InputError(
             f"{doubtful} may hold a decimal or a thousands mark; give --decimal . or --decimal ,"
         )
-    return "," if lead < 0 else "."
+    # One cell among many that disagrees with the file is a bad cell, and not another convention.
+    own = {role: lead for role, (lead, _) in votes.items() if abs(lead) >= min(3, len(columns[role].values))}
+    return {role: "," if own.get(role, overall) < 0 else "." for role in columns}
+
+
+def _vote(column: Column) -> tuple[int, str | None]:
+    """By how many cells the point leads the comma; and a cell that reads both ways, if one was met."""
+    lead, doubtful = 0, None
+    for cell in column.values[:: len(column.values) // _VOTERS + 1]:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            point, comma = parse_number(cell), parse_number(cell, ",")
+            lead += (point > UNREADABLE) - (comma > UNREADABLE)
+            if min(point, comma) > UNREADABLE:
+                doubtful = f"{quoted(cell)} in the column {quoted(column.name)}"
+            if abs(lead) == _DECISIVE:
+                break
+    return lead, doubtful

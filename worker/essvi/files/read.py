@@ -1,5 +1,6 @@
 """Reading a chain from a file or a DataFrame."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.assembly import assemble
 from essvi.files.chain import Chain
-from essvi.files.formats import holds_events, read_table
+from essvi.files.formats import GUESSED_ENCODING, holds_events, read_table
 from essvi.files.layout import lay_out
 from essvi.files.markets import underlying_of
 from essvi.files.notes import Notes
@@ -72,8 +73,11 @@ def opened(path: Path, options: ChainOptions) -> Iterator[Source]:
 def read_chains(source: Source, options: ChainOptions, settings: Settings, only_one: bool) -> list[Chain]:
     """A chain for each underlying in a file, or for the one that the options name."""
     notes = Notes()
-    table = read_table(source, Names(options.columns), notes, options.sheet)
-    return _chains(table, options, settings, notes, source.path.name, only_one)
+    try:
+        table = read_table(source, Names(options.columns), notes, options.sheet)
+        return _chains(table, options, settings, notes, source.path.name, only_one)
+    except InputError as error:
+        raise InputError(f"{error}; {GUESSED_ENCODING}" if notes.guessed_encoding else str(error)) from None
 
 
 def pick_underlying(names: list[str], asked: str | None, only_one: bool) -> list[str]:
@@ -100,6 +104,9 @@ def _chains(
             notes.assume(f"the rows name no underlying{source} (--underlying)")
         return [assemble(name, rows, options, settings, notes, file_name)]
     present = [rows.names[code] for code in np.unique(rows.name)]
+    for name in present:
+        if notes.guessed_encoding and re.search(r"[^\0-\x7f]{2}", name):
+            raise InputError(f"the name {quoted(name)} is garbled")
     return [
         assemble(
             name,

@@ -35,7 +35,7 @@ SYNONYMS = {
         description? series? id?""",
     "root": "root optionroot? rootsymbol tradingclass",
     "underlying": """underlyingsymbol underlyingticker underlying? symbol? ticker? actsymbol tckrsymb
-        stocksymbol basecurrency asset? basiswert""",
+        stocksymbol basecurrency asset? basiswert currency?""",
     "bid": """bid bidprice bidpx bestbid bestbidprice bid1545 bideod bid1 bid1price bidpx00 pxbid closebid
         buyprice1 bp? geld geldkurs""",
     "ask": """ask askprice askpx bestask bestaskprice bestoffer offer offerprice ask1545 askeod ask1 ask1price

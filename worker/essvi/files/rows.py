@@ -11,7 +11,7 @@ from essvi.files.contracts import Symbols
 from essvi.files.groups import taking
 from essvi.files.layout import EXERCISES, Layout, keyword
 from essvi.files.notes import Notes
-from essvi.files.numbers import decimal_mark
+from essvi.files.numbers import decimal_marks
 from essvi.files.options import ChainOptions
 from essvi.files.prices import Kind, Prices, read_prices
 from essvi.files.roles import PRICE_ROLES, describe
@@ -23,7 +23,17 @@ from essvi.files.titles import expiry_in, title_facts
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.times import DAY
 
-_NUMERIC = PRICE_ROLES | {"strike", "spot", "forward", "discount", "t"}
+_NUMERIC = PRICE_ROLES | {
+    "strike",
+    "spot",
+    "spot_bid",
+    "spot_ask",
+    "forward",
+    "discount",
+    "t",
+    "days",
+    "size",
+}
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,10 @@ def read_rows(table: Table, layout: Layout, options: ChainOptions, file_name: st
     """The rows that can be read; the others go to `notes`. Raises `InputError` if a column is lacking."""
     header = describe(table.header)
     _supply(layout, table, options, PurePath(file_name).name, notes)
-    numeric = [column for role, column in layout.columns.items() if role in _NUMERIC]
-    sieve = Sieve(layout, options.decimal or decimal_mark(numeric, table.point_by_default), notes)
+    numeric = {role: column for role, column in layout.columns.items() if role in _NUMERIC}
+    given = options.decimal
+    marks = dict.fromkeys(numeric, given) if given else decimal_marks(numeric, table.point_by_default)
+    sieve = Sieve(layout, marks, notes)
     symbols = Symbols.read(layout.columns["symbol"]) if "symbol" in layout.columns else None
     _pass_over_empty(sieve)
     if symbols:
@@ -182,7 +194,8 @@ def _read_times(
     symbol_days = symbols.days if symbols else None
     times = {}
     for role, column in dated.items():
-        order = options.date_order or settle_order(dated, role, symbol_days, weekends=venue == "crypto")
+        given = options.date_order if options.date_order in column.orders else None
+        order = given or settle_order(dated, role, symbol_days, weekends=venue == "crypto")
         times[role] = column.times(order)
         if role != "traded_at":
             column.reject_unreadable(times[role], sieve)

@@ -15,10 +15,10 @@ _LARGEST = 1e12  # as for events
 
 
 class Sieve:
-    def __init__(self, layout: Layout, mark: str, notes: Notes) -> None:
+    def __init__(self, layout: Layout, marks: dict[str, str], notes: Notes) -> None:
         self.columns, self.size, self.notes = layout.columns, len(layout.places), notes
         self.keep: Bools = np.ones(self.size, bool)
-        self._places, self._mark = layout.places, mark
+        self._places, self._marks = layout.places, marks
         self._reported: Bools = np.zeros(int(layout.places.max()) + 1, bool)
 
     def reject(self, bad: Bools, column: Column, cause: str | Callable[[int], str]) -> None:
@@ -40,7 +40,7 @@ class Sieve:
         """A column's numbers, with no row rejected; all NaN if no column has the role."""
         if (column := self.columns.get(role)) is None:
             return np.full(self.size, np.nan)
-        return parse_numbers(column, self._mark)[column.codes]
+        return parse_numbers(column, self._marks[role])[column.codes]
 
     def checked(self, role: str, numbers: Floats) -> Floats:
         """Blanks and zeros become NaN. Rows with anything else that is not a positive number are rejected."""

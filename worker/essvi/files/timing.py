@@ -44,6 +44,7 @@ class Timing:
         snapshot = rows.kind != "trade" and _each_option_once(rows)
         stamps = rows.traded_at if rows.kind == "trade" and rows.traded_at is not None else rows.ts
         undated = stamps is None or (rows.kind == "trade" and np.ptp(stamps.value) == 0)
+        is_tape = rows.kind == "trade" and stamps is not None and not undated and bool(stamps.timed.any())
         if asked is not None and (snapshot or undated):
             return np.full(len(rows), asked - 1), asked
         if stamps is None:
@@ -52,8 +53,8 @@ class Timing:
             ts = self._read(stamps, rows.traded_at if stamps is rows.ts else None)
             ts = self._as_one(ts) if snapshot else ts
         if asked is not None:
-            return self._cut(ts, rows, asked), asked
-        return self._closed(ts, rows, rows.kind == "trade" and not undated)
+            return self._cut(ts, rows, is_tape, asked), asked
+        return self._closed(ts, rows, is_tape)
 
     def _read(self, times: Times, traded_at: Times | None = None) -> Ints:
         known = times.value != MISSING
@@ -115,17 +116,13 @@ class Timing:
             )
         return np.where(apart, MISSING, latest)
 
-    def _cut(self, ts: Ints, rows: Rows, asked: int) -> Ints:
+    def _cut(self, ts: Ints, rows: Rows, is_tape: bool, asked: int) -> Ints:
         """A series up to and including an instant."""
         hours = self.hours
         if hours.is_trading(np.array([asked]))[0] or hours.schedule.previous_close(asked) == asked:
-            ts = self._closed(ts, rows, rows.kind == "trade")[0]
-        earlier = ts[(ts <= asked) & (ts != MISSING)]
-        if (
-            not earlier.size
-            or earlier.max() < asked - DAY
-            or (rows.kind != "trade" and earlier.max() < asked - micros(hours.market.window))
-        ):
+            ts = self._closed(ts, rows, is_tape)[0]
+        reach = DAY if is_tape else micros(hours.market.window)  # trades may get a longer window
+        if not ((asked - reach <= ts) & (ts <= asked)).any():
             known = ts[ts != MISSING]
             nearest = int(known[np.abs(known - asked).argmin()])
             raise InputError(
