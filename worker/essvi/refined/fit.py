@@ -19,11 +19,11 @@ from essvi.refined.targets import targets_of
 REASONS = ("too_large", "not_converged", "arbitrage", "worse_than_essvi")
 """Every `FitError.reason` of `refine`."""
 
-MAX_SLICES = 300
-MAX_OPTIONS = 100_000
+MAX_SLICES = 600
+MAX_OPTIONS = 200_000
 
 _WING = 1e-9
-_HANDOVER_STEPS = 16
+_HANDOVER_STEPS = 32
 _ERROR_ALLOWANCE = 1.1, 0.1  # a factor, and basis points
 
 

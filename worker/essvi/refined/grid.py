@@ -14,10 +14,10 @@ from essvi.model.arrays import Bools, Floats, floats
 from essvi.model.slices import Slices, total_variance
 from essvi.refined.targets import Targets
 
-STEP = 1.5
+STEP = 1.25
 """The largest ratio of θ between slices. Closer slices make mixing in price follow eSSVI's own path."""
 
-_OUTER = 3  # slices added before the first expiry, and after the last
+_OUTER = 5  # slices added before the first expiry, and after the last
 _REACH = 6.5  # in z
 _QUOTED_REACH = 3.5  # the z out to which a wing's quotes may lie with no stretch
 _MOST_STRETCH = 5.0

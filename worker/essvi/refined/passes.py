@@ -19,8 +19,9 @@ from essvi.refined.spline import Spline
 from essvi.refined.stale import stale_options
 from essvi.refined.targets import Targets
 
-_QUOTE_PRICE = 1000.0
-_TRADE_PRICE = 2.0
+# The cost of each half spread outside the band, and the weight of the squared distance from the mid.
+_QUOTE_PRICE, _QUOTE_PULL = 1000.0, 1.0
+_TRADE_PRICE, _TRADE_PULL = 0.2, 0.05  # A trade is one noisy draw, with no band that must be met.
 _LEAST_PRICE = 1e-3
 _DOUBT = 10.0  # A quote one half spread outside costs about this many times less in the next pass.
 _SEARCHES = 3  # passes between the first and the last
@@ -62,4 +63,5 @@ def fit_splines(targets: Targets, slices: Slices, times: Floats) -> Solution:
             break
         excess, before = problem.excess(run(trusted / (1.0 + _DOUBT * excess))), missed
     kept = np.where(targets.is_quote, excess == 0.0, 1.0 / (1.0 + excess) ** 2)
-    return Solution(problem.splines, run(full * kept, kept, _FINE_GAP), sum(steps))
+    pulls = np.where(targets.is_quote, _QUOTE_PULL, _TRADE_PULL)
+    return Solution(problem.splines, run(full * kept, pulls * kept, _FINE_GAP), sum(steps))

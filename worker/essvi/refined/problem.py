@@ -21,11 +21,11 @@ from essvi.refined.targets import Targets
 _ROUGHNESS = 0.02
 _DEPARTURE = 0.03
 _HOMING = 1.5  # how fast the departure is discouraged beyond the quotes
-_TIE = 3.0  # between an added slice and its neighbours, which so lend it their shape
-_EXPIRY_TIE = 0.1
+_TIE = 5.0  # between an added slice and its neighbours, which so lend it their shape
+_EXPIRY_TIE = 0.1  # between two expiries
 
 _BAND = 0.98  # the share of the spread that costs nothing
-_LEAST_MASS = 0.01  # as a share of eSSVI's: a hole in the density would be a pole in the local vol
+_LEAST_MASS = 1e-3  # as a share of eSSVI's: a hole in the density would be a pole in the local vol
 _FINEST_UNIT = 1e-3  # as a share of the typical value
 _MARGIN = 1e-6
 
