@@ -1,0 +1,88 @@
+"""The demo from start to finish."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import redis
+
+from essvi.client import SurfaceClient
+from essvi.demo.audience import Audience
+from essvi.demo.lines import Table, priced
+from essvi.demo.progress import Stages
+from essvi.demo.rehearsal import Rehearsal
+from essvi.demo.scripts import SIMULATED, Script
+from essvi.demo.servers import embedded_servers
+from essvi.demo.worker import DemoWorker
+from essvi.errors import EssviError
+from essvi.report.page import write_report
+from essvi.service.feed import Sendable, send
+from essvi.service.redis_writer import redis_client
+from essvi.text import counted, printable
+
+_MOST_OWED = 50
+"""Feeding waits for the worker beyond this, which bounds the windows kept."""
+_START_SECONDS = 900.0
+
+
+def play(script: Script, report: Path) -> None:
+    """Raises `EssviError` if no surface comes of it. However it ends, no process or folder is left."""
+    with Stages() as stages:
+        notes = [SIMULATED] if script.truth else []
+        stages.say(*notes)
+        stages.show("Starting a Kafka-protocol broker and Valkey")
+        with embedded_servers() as servers, DemoWorker(script.settings, servers) as worker:
+            _await_readiness(worker, stages)
+            stages.say(f"A worker reads Kafka at {servers.bootstrap_servers} and writes {servers.redis_url}.")
+            rehearsal = Rehearsal(worker.settings)
+            audience = _feed(script, worker, rehearsal, stages)
+            stages.say("", *_summary(rehearsal, audience))
+            stages.show("Drawing the report")
+            if (calibration := rehearsal.calibration()) is None:
+                raise EssviError("no surface could be made: `essvi replay` with the same arguments says why")
+            name = calibration.document.underlying
+            with SurfaceClient(servers.redis_url) as client:
+                stages.say("", *priced(client, name, script.truth))
+        write_report(report, calibration, history=audience.history[name], notes=notes)
+        stages.say("", f"The servers have stopped. The report is in {printable(str(report))}.")
+
+
+def _await_readiness(worker: DemoWorker, stages: Stages) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    stages.show("Starting the worker")
+    while (state := worker.readiness()) != "ok":
+        if state == "compiling":
+            stages.show("Loading the kernels (a first run compiles them)")
+        if time.monotonic() > deadline:
+            raise worker.failure(f"is not ready after {_START_SECONDS:g} s: {state}")
+        time.sleep(0.1)
+
+
+def _feed(script: Script, worker: DemoWorker, rehearsal: Rehearsal, stages: Stages) -> Audience:
+    def records() -> Iterator[Sendable]:
+        for record, share in script.records():
+            rehearsal.take(record)
+            yield record
+            stages.show("Feeding the market", share)
+            audience.keep_up(_MOST_OWED)
+        yield from rehearsal.ending()
+
+    try:
+        with redis_client(worker.settings.redis) as client:
+            audience = Audience(client, worker, rehearsal, Table(script.truth), stages)
+            send(worker.settings.kafka, records())
+            stages.show("Waiting for the last surfaces")
+            audience.keep_up(0)
+    except redis.RedisError as error:
+        raise EssviError(f"the embedded Valkey has failed: {error}") from None
+    return audience
+
+
+def _summary(rehearsal: Rehearsal, audience: Audience) -> Iterator[str]:
+    yield f"{counted(audience.surfaces, 'surface')} reached Redis ({audience.finals:,} final)."
+    if (failed := rehearsal.instants - audience.surfaces) > 0:
+        yield f"{counted(failed, 'instant')} gave no surface."
+    if late := rehearsal.late_events():
+        yield f"{counted(late, 'event')} came too late to be used."
+    if refused := rehearsal.refused.most_common():
+        yield f"Dead letters: {', '.join(f'{count:,} {reason}' for reason, count in refused)}."

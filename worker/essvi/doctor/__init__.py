@@ -1,0 +1,1 @@
+"""`essvi doctor`: what would keep a worker from working, and what to do about it."""
