@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from essvi.demo.servers import HOST, Child, free_port
 from essvi.service import feed
 from essvi.settings import load_settings
+from tests.integration.kafka_server import ApacheKafka
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -135,17 +136,21 @@ class Stack:
         self.workers = []
         name = uuid.uuid4().hex[:8]
         topics = {f"{kind}_topic": f"{name}-{kind}" for kind in ("input", "results", "dead_letter", "state")}
-        timeouts = {"session_timeout": "4s", "transaction_timeout": "4s", "connect_timeout": "60s"}
+        timeouts = {"transaction_timeout": "4s", "connect_timeout": "60s"}
         self._tables = {}
+        self._readers = []
         self.configure(
-            kafka={"bootstrap_servers": broker.address, "group_id": name, "partitions": 2}
-            | topics
-            | timeouts,
+            kafka={"group_id": name, "partitions": 2} | topics | timeouts,
             redis={"url": self.redis_url},
             worker={"outage_grace": "1s", "fit_timeout": "60s", "final_fit_timeout": "60s"},
         )
-        self._results = TopicReader(broker.address, topics["results_topic"])
-        self._dead_letters = TopicReader(broker.address, topics["dead_letter_topic"])
+        self.use_broker(broker.address, embedded=not isinstance(broker, ApacheKafka))
+
+    def use_broker(self, address, embedded):
+        self.configure(kafka={"bootstrap_servers": address, "session_timeout": "6s" if embedded else "4s"})
+        self._results = TopicReader(address, self.settings.kafka.results_topic)
+        self._dead_letters = TopicReader(address, self.settings.kafka.dead_letter_topic)
+        self._readers += [self._results, self._dead_letters]
 
     def configure(self, **sections):
         """Adds to the settings file: `configure(defaults={"calendar": "24/7"})`."""
@@ -173,7 +178,7 @@ class Stack:
     def close(self):
         for worker in self.workers:
             worker.kill()
-        for client in (self._results, self._dead_letters, self.redis):
+        for client in (*self._readers, self.redis):
             client.close()
 
     def __enter__(self):

@@ -3,23 +3,25 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from itertools import islice
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from kafka.errors import KafkaError
 
 from essvi.errors import EssviError
 from essvi.market.events import Heartbeat
-from essvi.market.schedule import Schedule
 from essvi.service import kafka_clients
 from essvi.service.topics import ensure_input_topic
 from essvi.settings import Settings
 from essvi.settings.service import KafkaSettings
-from essvi.times import SECOND, micros, to_text
+from essvi.times import DAY, MINUTE, SECOND, micros, to_text
 
 _MAX_UNCONFIRMED_BYTES = 16 * 2**20
 _RECORD_OVERHEAD = 500
 _DELIVERY_SECONDS = 60
+_LONG_GAP = 2 * MINUTE
+_NO_WAIT_GAP = 7 * DAY
 
 
 class Sendable(Protocol):
@@ -33,6 +35,9 @@ class Sendable(Protocol):
     def ts(self) -> int | None: ...
 
 
+R = TypeVar("R", bound=Sendable)
+
+
 class Message(NamedTuple):
     """The simplest `Sendable`."""
 
@@ -41,24 +46,44 @@ class Message(NamedTuple):
     ts: int | None = None
 
 
+def _believed(records: Iterable[Sendable]) -> Iterator[tuple[Sendable, int | None]]:
+    """Each record with its time. After a long gap the next record must agree, as one stamp may be wrong."""
+    stream, latest = iter(records), None
+    for record in stream:
+        while record.ts and latest and record.ts > latest + _LONG_GAP and (following := next(stream, None)):
+            latest = max(latest, min(record.ts, following.ts or latest))
+            yield record, latest
+            record = following
+        latest = max(latest or 0, record.ts or 0) or None
+        yield record, latest
+
+
 def paced(records: Iterable[Sendable], speed: float) -> Iterator[Sendable]:
     """Holds each record until its event time comes, `speed` times as fast as it was recorded."""
-    origin: tuple[int, float] | None = None
-    for record in records:
-        if record.ts is not None:
-            origin = origin or (record.ts, time.monotonic())
-            wait = origin[1] + (record.ts - origin[0]) / SECOND / speed - time.monotonic()
-            if wait > 0:
+    due, previous = 0.0, None
+    for record, ts in _believed(records):
+        if ts and previous and ts - previous < _NO_WAIT_GAP:
+            due += (ts - previous) / SECOND / speed
+            if (wait := due - time.monotonic()) > 0:
                 time.sleep(wait)
+        else:
+            due = time.monotonic()
+        previous = ts
         yield record
 
 
+def grouped(records: Iterable[R], reach: int) -> Iterator[R]:
+    """Brings each key's records together, `reach` records at a time, keeping their order."""
+    stream = iter(records)
+    while some := list(islice(stream, reach)):
+        yield from sorted(some, key=lambda record: record.key or b"")
+
+
 def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Iterator[Message]:
-    """For each underlying, a heartbeat that makes the close after its last event fire at once."""
+    """For each underlying, a heartbeat that fires every instant its last events can serve, as `replay` does."""
     for name, instant in last_event.items():
         market = settings.market(name)
-        lateness = micros(market.lateness)
-        ts = Schedule(market).session(instant - lateness).close + lateness + SECOND
+        ts = instant + micros(market.window) + micros(market.lateness)
         yield Message(name.encode(), msgspec.json.encode(Heartbeat(name, to_text(ts))))
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from essvi.engine.outcomes import Attempt
 from essvi.engine.job import Job
+from essvi.engine.outcomes import Attempt
 from essvi.service.deadline import Overdue, Runner
 from essvi.service.metrics import Metrics
 from essvi.service.standing import TOO_LARGE

@@ -48,6 +48,8 @@ class Group:
         # Not read_committed: records in a producer's open transaction are a backlog, not silence.
         self._probe = kafka_clients.consumer(self._kafka, isolation_level="read_uncommitted")
         self._consumer.subscribe([self._topic])
+        # This fetches the topic's metadata, without which a group's leader would assign nothing.
+        self._consumer.end_offsets([TopicPartition(self._topic, 0)])
 
     def join(self) -> set[int] | None:
         """The partitions assigned, each of which needs a `seek`; None if the group has not settled yet."""

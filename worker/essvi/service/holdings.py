@@ -94,7 +94,7 @@ class Holdings:
     def readings(self) -> Iterator[Reading]:
         for partition in self.partitions.copy().values():
             for name, underlying in partition.engine.underlyings.copy().items():
-                split = bool(self._sources.split_over(name))
+                split = self._sources.is_split(name)
                 yield Reading(
                     name, partition.standing(name), underlying.event_time, underlying.options, split
                 )

@@ -2,7 +2,7 @@
 
 import logging
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
@@ -15,6 +15,8 @@ from essvi.settings.service import KafkaSettings
 
 MAX_RECORD_BYTES = 8 * 2**20
 """What the input topic and the producers accept: enough for an oversized record to become a dead letter."""
+
+_BAD_LOGIN, _UNTRUSTED = "SaslAuthenticationFailed", "CERTIFICATE_VERIFY_FAILED"
 
 
 def millis(duration: timedelta) -> int:
@@ -95,19 +97,25 @@ class _Complaints(logging.Handler):
 
     cause = "no answer"
 
+    def __init__(self, give_up: Callable[[], object]) -> None:
+        super().__init__()
+        self._give_up = give_up
+
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed") and isinstance(record.args, tuple):
-            self.cause = str(record.args[0]).removeprefix("KafkaConnectionError: ")
+        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
+            self.cause = str(record.args[1]).removeprefix("KafkaConnectionError").lstrip(": ") or self.cause
+            if _BAD_LOGIN in self.cause or _UNTRUSTED in self.cause:
+                self._give_up()
 
 
 def _explain(kafka: KafkaSettings, cause: str) -> str:
     where = f"Kafka at {kafka.bootstrap_servers}"
-    if "SaslAuthenticationFailed" in cause:
+    if _BAD_LOGIN in cause:
         return (
             f"{where} refused the login of {kafka.sasl_username!r} by {kafka.sasl_mechanism}: "
             "check kafka.sasl_username, sasl_password and sasl_mechanism"
         )
-    if "CERTIFICATE" in cause:
+    if _UNTRUSTED in cause:
         return f"the certificate of {where} is not trusted ({cause}): check kafka.ssl_cafile"
     return f"cannot reach {where} ({cause}): check kafka.bootstrap_servers and security_protocol"
 
@@ -115,10 +123,10 @@ def _explain(kafka: KafkaSettings, cause: str) -> str:
 @contextmanager
 def admin(kafka: KafkaSettings) -> Iterator[Any]:
     """A connected admin client. Raises `EssviError` with the cause, within `connect_timeout`."""
-    complaints, library = _Complaints(), logging.getLogger("kafka")
-    library.addHandler(complaints)
     # A client that fails to connect leaves its I/O thread running, unless we hold it to close it.
     client = KafkaAdminClient.__new__(KafkaAdminClient)
+    complaints, library = _Complaints(lambda: client._manager.close()), logging.getLogger("kafka")
+    library.addHandler(complaints)
     try:
         client.__init__(**connection_options(kafka))
     except KafkaError:

@@ -7,6 +7,7 @@ stray records are reported, but cannot cancel a close.
 
 import threading
 import time
+from collections.abc import Callable, Sequence
 
 import msgspec
 import redis
@@ -19,6 +20,8 @@ from essvi.times import micros
 log = Log(__name__)
 
 _EXCHANGE_EVERY = 5.0
+_HEALED_AFTER = 3 * _EXCHANGE_EVERY
+"""Notes lag, most of all in a backlog: a split is over only when fresh ones have said so for this long."""
 _EXCHANGE_SIZE = 500
 _KEPT_SECONDS = 86_400
 _STRAY_SHARE = 0.1
@@ -37,21 +40,22 @@ class Claim(msgspec.Struct, frozen=True):
 class Sources:
     """`exchange` runs on the Redis thread, and the rest on any."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
         self._settings = settings
         self._topic = settings.kafka.input_topic
         self._lock = threading.Lock()
         self._own: dict[str, dict[int, Claim]] = {}
         self._known: dict[str, dict[int, Claim]] = {}
         self._exchanged: dict[str, float] = {}
-        self._reported: set[str] = set()
+        self._splits: dict[str, tuple[Sequence[int], float]] = {}
 
     def heard(self, name: str, partition: int, event_time: int, options: int) -> None:
         with self._lock:
             claims = self._own.setdefault(name, {})
             first = claims[partition].first if partition in claims else event_time - self._window(name)
             claims[partition] = Claim(self._topic, partition, first, event_time, options)
-        self._report(name)
+        self._judge(name)
 
     def keep(self, partitions: set[int], names: set[str]) -> None:
         """Follows these, heard yet or not, and forgets the rest."""
@@ -62,28 +66,24 @@ class Sources:
             }
             self._known = {name: claims for name, claims in self._known.items() if name in names}
             self._exchanged = {name: when for name, when in self._exchanged.items() if name in names}
-            self._reported &= names
+            self._splits = {name: split for name, split in self._splits.items() if name in names}
 
     def rival(self, name: str, partition: int, as_of: int, options: int) -> int | None:
-        """Another partition that holds a real share of the window before `as_of`."""
+        """Another partition that holds a real share of the window before `as_of`, or may by now."""
+        suspects, _ = self._splits.get(name, ((), 0.0))
         for claim in self._claims(name):
-            in_window = claim.first < as_of <= claim.last + self._window(name)
-            if claim.partition != partition and in_window and claim.options > _STRAY_SHARE * options:
+            recent = claim.partition in suspects or as_of <= claim.last + self._window(name)
+            sizeable = claim.options > _STRAY_SHARE * options
+            if claim.partition != partition and claim.first < as_of and recent and sizeable:
                 return claim.partition
         return None
 
-    def split_over(self, name: str) -> list[int]:
-        """The partitions that carried its latest window, if there are several."""
-        claims = self._claims(name)
-        if len(claims) < 2:
-            return []
-        start = max(claim.last for claim in claims) - self._window(name)
-        partitions = sorted(claim.partition for claim in claims if claim.last >= start)
-        return partitions if len(partitions) > 1 else []
+    def is_split(self, name: str) -> bool:
+        return name in self._splits
 
     def exchange(self, client: redis.Redis) -> None:
         """Swaps the notes that are due. Raises `redis.RedisError`."""
-        now = time.monotonic()
+        now = self._clock()
         with self._lock:
             stale = (
                 n for n in self._own if now - self._exchanged.get(n, -_EXCHANGE_EVERY) >= _EXCHANGE_EVERY
@@ -104,7 +104,10 @@ class Sources:
             with self._lock:
                 self._known[name] = {claim.partition: claim for claim in claims if claim.topic == self._topic}
                 self._exchanged[name] = now
-            self._report(name)
+            self._judge(name)
+            with self._lock:
+                if name in self._splits and now - self._splits[name][1] > _HEALED_AFTER:
+                    del self._splits[name]
 
     def _claims(self, name: str) -> list[Claim]:
         with self._lock:
@@ -113,10 +116,16 @@ class Sources:
     def _window(self, name: str) -> int:
         return micros(self._settings.market(name).window)
 
-    def _report(self, name: str) -> None:
-        partitions = self.split_over(name)
-        with self._lock:
-            is_new = bool(partitions) and name not in self._reported
-            (self._reported.add if partitions else self._reported.discard)(name)
-        if is_new:
+    def _judge(self, name: str) -> None:
+        """Notes a split if several partitions carried the latest window."""
+        claims = self._claims(name)
+        if len(claims) < 2:
+            return
+        start = max(claim.last for claim in claims) - self._window(name)
+        partitions = sorted(claim.partition for claim in claims if claim.last >= start)
+        if len(partitions) < 2:
+            return
+        if name not in self._splits:
             log.error("an underlying arrives on several partitions", underlying=name, partitions=partitions)
+        with self._lock:
+            self._splits[name] = (partitions, self._clock())

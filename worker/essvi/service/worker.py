@@ -19,7 +19,7 @@ from kafka.errors import (
 )
 
 from essvi.engine import recalibrate
-from essvi.errors import EssviError
+from essvi.errors import EssviError, InputError
 from essvi.service import logs
 from essvi.service.deadline import Overdue, Runner
 from essvi.service.fits import BoundedFits
@@ -116,8 +116,12 @@ class Worker:
 
     def _after_failure(self, error: Exception) -> None:
         text = str(error) if isinstance(error, EssviError | KafkaError) else f"a transaction had {error}"
-        if isinstance(error, AuthorizationError | InvalidSessionTimeoutError) and not self.health.has_worked:
-            raise EssviError(f"Kafka refused the worker ({text}): check [kafka] and this user's ACLs")
+        if isinstance(error, InvalidSessionTimeoutError):
+            raise InputError(
+                "bad settings: kafka.session_timeout is outside the range that the broker allows"
+            )
+        if isinstance(error, AuthorizationError) and not self.health.has_worked:
+            raise EssviError(f"Kafka refused the worker ({text}): check its user's ACLs")
         if isinstance(error, OffsetOutOfRangeError | LogTruncationError):
             self._holdings.distrust()
         self.health.lost_kafka()
