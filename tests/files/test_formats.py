@@ -5,13 +5,14 @@ import csv
 import gzip
 import io
 import json
+import random
 import zipfile
 
 import pandas as pd
 import pytest
 
 from essvi import InputError
-from essvi.files import formats
+from essvi.files import delimited, formats, stamps
 from essvi.files.read import read_chain
 from tests.files.market import HEADER, QUOTED, SPOT, as_csv, assert_holds, options, rows
 
@@ -42,6 +43,7 @@ SAVINGS = {
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
     "decimal commas": respelled(lambda x: f"{x:,.2f}".translate({44: ".", 46: ","}), delimiter=";"),
+    "decimal commas between commas": respelled(lambda x: f"{x:,g}".translate({44: ".", 46: ","})),
     "spaces in thousands": respelled(lambda x: f"{x:,.2f}".translate({44: "\xa0", 46: ","}), delimiter=";"),
     "quoted thousands": respelled(lambda x: f"${x:,.2f}"),
     "all quoted": respelled(quoting=csv.QUOTE_ALL),
@@ -140,7 +142,8 @@ def test_bad_rows_are_reported_by_line_and_the_rest_is_kept(read):
     assert_holds(read("A title\n" + "".join(lines)), listed[:1] + listed[8:], problems=problems)
 
 
-def test_line_numbers_hold_across_blocks_and_a_flood_is_counted(read):
+def test_line_numbers_hold_across_blocks_and_a_flood_is_counted(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK", 20_000)
     bad = as_csv([["SPX", QUOTED.isoformat(), "2024-04-19", "?", "C", 1, 2, SPOT]] * 30).split("\n", 1)[1]
     chain = read(CLEAN + "".join(LINES[1:]) * 60 + bad)
     assert chain.problems[0] == f"line {61 * 54 + 2}: strike '?' is not a number"
@@ -197,3 +200,23 @@ def test_the_limit_counts_decompressed_bytes(read, monkeypatch):
     monkeypatch.setattr(formats, "TABLE_LIMIT", 100_000)
     with pytest.raises(InputError, match="limit"):
         read(gzip.compress(CLEAN.encode() * 100))
+
+
+def test_the_quick_paths_read_what_the_careful_one_reads(read, monkeypatch):
+    draw = random.Random(0)
+    table = [
+        [f"2024-03-14T15:{n // 60:02d}:{n % 60:02d}.250Z", o.occ(), round(draw.uniform(1, 99), 4), n % 1400]
+        for n, o in enumerate(options() * 60)
+    ]
+    table[70][0], table[80][0], table[90][2] = "14 March 2024 15:00 UTC", "", "?"
+    text = as_csv(table, ("time", "symbol", "price", "trade_id"))
+    quick = read(text)
+    monkeypatch.setattr(delimited, "_BLOCK", 70_000)
+    blocks = read(text)
+    monkeypatch.setattr(delimited._Rows, "are_regular", lambda *_: False)
+    monkeypatch.setattr(stamps, "_MANY", 10**9)
+    careful = read(text)
+    assert careful.problems == ("line 82: time is empty", "line 92: price '?' is not a number")
+    assert len(careful) == len(table) - 2
+    for chain in (quick, blocks):
+        assert (list(chain.events()), chain.problems) == (list(careful.events()), careful.problems)

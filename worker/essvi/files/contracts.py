@@ -13,7 +13,7 @@ from essvi.files.numbers import is_number
 from essvi.files.roles import plain
 from essvi.files.sieve import Sieve
 from essvi.files.symbols import Series, Venue, parse_symbols
-from essvi.files.table import Column, constant, is_blank
+from essvi.files.table import Codes, Column, constant, is_blank
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.names import name_fault
 
@@ -26,15 +26,13 @@ class Symbols:
 
     column: Column
     series: list[Series | None]
-    codes: Ints
+    codes: Codes
     strike: Floats
 
     @classmethod
     def read(cls, column: Column) -> "Symbols":
-        series, strikes = parse_symbols(column.values)
-        seen: dict[Series | None, int] = {}
-        codes = np.array([seen.setdefault(one, len(seen)) for one in series], np.int64)
-        return cls(column, list(seen), codes[column.codes], np.array(strikes)[column.codes])
+        series, codes, strikes = parse_symbols(column.values)
+        return cls(column, series, codes[column.codes], strikes[column.codes])
 
     def each(self, read: Callable[[Series], int]) -> Ints:
         """−1 where a row has no symbol."""
@@ -47,7 +45,7 @@ class Symbols:
     @property
     def roots(self) -> Column:
         roots = [series and series.root for series in self.series]
-        return Column(self.column.name, roots, self.codes.astype(np.int32))
+        return Column(self.column.name, roots, self.codes)
 
 
 def read_venue(sieve: Sieve, symbols: Symbols | None) -> Venue | None:
@@ -79,9 +77,9 @@ def read_rights(sieve: Sieve, symbols: Symbols | None) -> Bools | None:
     if (column := sieve.columns.get("right")) is None:
         return symbols.each(lambda series: series.is_call) == 1 if symbols else None
     spellings = RIGHTS | TRUTHS if plain(column.name) == "iscall" else RIGHTS
-    sides = np.array([spellings.get(keyword(cell), "") for cell in column.values])[column.codes]
-    sieve.reject(sides == "", column, "is neither a call nor a put")
-    is_call: Bools = sides == "C"
+    sides = np.array([spellings.get(keyword(cell), "") for cell in column.values])
+    sieve.reject((sides == "")[column.codes], column, "is neither a call nor a put")
+    is_call: Bools = (sides == "C")[column.codes]
     if symbols:
         stated = symbols.each(lambda series: series.is_call)
         sieve.reject(

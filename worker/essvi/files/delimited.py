@@ -3,55 +3,88 @@
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from io import TextIOWrapper
-from itertools import islice
+from io import BytesIO, TextIOWrapper
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.header import SEARCHED_ROWS, as_names, find_header, is_furniture
 from essvi.files.notes import Notes
-from essvi.files.roles import Names
+from essvi.files.roles import NUMERIC_ROLES, Names
 from essvi.files.table import Table, TableBuilder
 from essvi.text import counted
 
 _DELIMITERS = ",;\t| "
-_BLOCK = 1 << 16
+_BLOCK = 1 << 22
+_TOP = 1 << 18
 _LONGEST_LINE = 1 << 20
 _LONGEST_CELL = 10  # lines: a quote that stays open for longer is a stray one
 
 
-def read_delimited(text: TextIOWrapper, names: Names, notes: Notes) -> Table:
+def read_delimited(text: TextIOWrapper, names: Names, notes: Notes, decimal: str | None = None) -> Table:
     """Rows of the wrong width are reported and left out, as their cells may have shifted."""
     blocks = _blocks(text)
-    first: list[str] = []
-    while len(first) < SEARCHED_ROWS and (block := next(blocks, None)):
-        first += block
-    delimiter, start = _dialect(first[:SEARCHED_ROWS], names)
-    header = as_names(_split(first[start], delimiter))
-    builder = TableBuilder(header, names.wanted(header))
-    rows = _Rows(header, delimiter, first[start + 1 : start + 1 + SEARCHED_ROWS], notes)
-    builder.add(*rows.parse(first[start + 1 :], start + 2))
-    line = len(first) + 1
-    for block in blocks:
-        builder.add(*rows.parse(block, line))
-        line += len(block)
-    titles = [as_names(_split(title, delimiter)) for title in first[:start]]
+    first = next(blocks, "")
+    top = first[:_TOP].split("\n", 2 * SEARCHED_ROWS)[: 2 * SEARCHED_ROWS]
+    delimiter, start = _dialect(top[:SEARCHED_ROWS], names)
+    header = as_names(_split(top[start], delimiter))
+    wanted = names.wanted(header)
+    builder, rows = TableBuilder(header, wanted), _Rows(header, delimiter, top[start + 1 :], notes)
+    # Between bare commas, 1.234 is what it seems; elsewhere the cells are needed as they were written.
+    plain = delimiter == "," and decimal != "," and '"' not in first
+    numeric = [i for i in wanted if plain and {m.role for m in names.meanings(header[i])} <= NUMERIC_ROLES]
+    line = start + 2
+    for block in chain([first[sum(map(len, top[: start + 1])) + start + 1 :]], blocks):
+        tidy = block.endswith("\n") and not block.endswith("\n\n")
+        data = (block if tidy else block.rstrip("\n") + "\n").encode()
+        if wanted and rows.are_regular(data) and top[start] not in block:
+            frame = _parse_regular(data, delimiter, wanted, numeric)
+            builder.add_frame(frame, line)
+            line += len(frame) if tidy else block.count("\n")
+        else:
+            builder.add(*rows.parse(block.split("\n"), line))
+            line += block.count("\n")
+    titles = [as_names(_split(title, delimiter)) for title in top[:start]]
     return builder.table(titles, point_by_default=delimiter in ", ")
 
 
-def _blocks(text: TextIOWrapper) -> Iterator[list[str]]:
-    """Whole lines, without their ends. A block stops inside a quoted cell only if that never closes."""
+def _parse_regular(data: bytes, delimiter: str, wanted: list[int], numeric: list[int]) -> Any:
+    """pandas is several times as fast as `csv`, but tells of no line number and no row that is too wide."""
+    import pandas as pd
+
+    return pd.read_csv(
+        BytesIO(data),
+        sep=delimiter,
+        header=None,
+        usecols=wanted,
+        dtype={index: object for index in wanted if index not in numeric},
+        keep_default_na=False,
+        na_values={index: [""] for index in numeric},
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        low_memory=False,
+    )
+
+
+def _blocks(text: TextIOWrapper) -> Iterator[str]:
+    """Whole lines. A block stops inside a quoted cell only if that never closes."""
     while block := text.read(_BLOCK):
-        block += (rest := text.readline(_LONGEST_LINE))
-        if len(rest) == _LONGEST_LINE:
+        rest = text.readline(_LONGEST_LINE)
+        if len(rest) == _LONGEST_LINE or (len(block) > _LONGEST_LINE and "\n" not in block[:_LONGEST_LINE]):
             raise InputError("a line is longer than 1 MiB, so this is not a table")
+        block += rest
         for _ in range(_LONGEST_CELL):
-            if block.count('"') % 2 == 0:
+            if '"' not in block or block.count('"') % 2 == 0:
                 break
             block += text.readline(_LONGEST_LINE)
-        yield block.replace("\0", "").replace("\ufeff", "").removesuffix("\n").split("\n")
+        yield block.replace("\0", "").replace("\ufeff", "")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line and delimiter != " ":
+        return line.split(delimiter)
     with suppress(csv.Error):
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [line]
@@ -84,13 +117,23 @@ class _Rows:
         numbered = all(line.startswith(f'"{i}"') for i, line in enumerate(sample[:3], 1))
         self._skipped = int(numbered and usual == len(header) + 1)
 
+    def are_regular(self, data: bytes) -> bool:
+        """True if each of these lines is one row of the header's width."""
+        if self._width != len(self._header) or self._width < 2:
+            return False
+        characters = np.frombuffer(data, np.uint8)
+        ends = np.flatnonzero(characters == ord("\n"))
+        if b'"' in data or self._delimiter == " ":
+            with suppress(csv.Error):
+                lines = data.decode().split("\n")[:-1]
+                rows = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
+                return list(map(len, rows)) == [self._width] * ends.size
+            return False
+        marks = np.flatnonzero(characters == ord(self._delimiter))
+        return np.array_equal(np.searchsorted(marks, ends), np.arange(1, ends.size + 1) * (self._width - 1))
+
     def parse(self, lines: list[str], first: int) -> tuple[list[list[str]], Sequence[int]]:
-        """The rows of some lines, and the number of the line on which each begins."""
-        with suppress(csv.Error):
-            rows = list(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True))
-            regular = len(rows) == len(lines) and set(map(len, rows)) == {self._width}
-            if regular and self._width <= len(self._header) and self._header not in rows:
-                return rows, range(first, first + len(rows))
+        """The rows of any lines, and the number of the line on which each begins."""
         kept = [(row, first + index) for index, row in self._singly(lines) if self._fits(row, first + index)]
         return [row for row, _ in kept], [line for _, line in kept]
 

@@ -4,6 +4,7 @@ from datetime import UTC, time, tzinfo
 
 import numpy as np
 
+from essvi.files.groups import distinct
 from essvi.files.hours import Hours
 from essvi.files.markets import MORNING
 from essvi.files.notes import Notes
@@ -47,10 +48,14 @@ def _stated(rows: Rows, times: Times, hours: Hours, options: ChainOptions, notes
         zone = _zone(times, hours)
         notes.assume(f"expiry times have no zone; read as {zone} (--zone)")
     instants = times.instants(zone)
-    local = np.where(times.timed, to_local(instants, hours.zone), times.value)
+    local = (
+        np.where(times.timed, to_local(instants, hours.zone), times.value)
+        if times.timed.any()
+        else times.value
+    )
     # An expiry at either end of a day stands for that day.
     dated = ~times.timed | ((local + MINUTE) % DAY <= MINUTE) & (not hours.always_open)
-    days, which = np.unique(local // DAY, return_inverse=True)
+    days, which = distinct(local // DAY)
     usual = np.array([hours.expiry_of(day) for day in days.tolist()], np.int64)
     instants = np.where(dated, usual[which], instants)
     if rows.morning.any():

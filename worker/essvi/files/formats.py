@@ -6,6 +6,7 @@ from essvi.errors import InputError
 from essvi.files.delimited import read_delimited
 from essvi.files.nested import read_json
 from essvi.files.notes import Notes
+from essvi.files.options import ChainOptions
 from essvi.files.roles import Names
 from essvi.files.source import DOCUMENT_LIMIT, TABLE_LIMIT, Source
 from essvi.files.table import Table
@@ -34,13 +35,13 @@ def holds_events(source: Source) -> bool:
             return False
 
 
-def read_table(source: Source, names: Names, notes: Notes, sheet: str | None = None) -> Table:
+def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions) -> Table:
     while len(source.head) < 4096 and source.look():
         pass
     if source.is_workbook or source.head.startswith(b"PK\x03\x04"):
         source.limit(DOCUMENT_LIMIT)
         notes.unit = "row"
-        table, sheets = read_workbook(source, names, sheet)
+        table, sheets = read_workbook(source, names, options.sheet)
         if len(sheets) > 1:
             notes.assume(f"{len(sheets)} sheets hold chains; read {quoted(sheets[0])} (--sheet)")
         return table
@@ -60,4 +61,4 @@ def read_table(source: Source, names: Names, notes: Notes, sheet: str | None = N
     if _JSON.match(_REMARK.sub("", head[:4096])):
         source.limit(DOCUMENT_LIMIT)
         return read_json(_REMARK.sub("", source.text().read()), names, notes)
-    return read_delimited(source.text(), names, notes)
+    return read_delimited(source.text(), names, notes, options.decimal)

@@ -32,6 +32,13 @@ def group(*keys: NDArray[Any]) -> Ints:
     return groups
 
 
+def distinct(values: Ints) -> tuple[Ints, Ints]:
+    """The sorted distinct values, and each row's place among them. Quick on long runs."""
+    starts = np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
+    found, which = np.unique(values[starts], return_inverse=True)
+    return found, np.repeat(which, np.diff(starts, append=values.size))
+
+
 def firsts(groups: Ints) -> Ints:
     """The first row of each group."""
     return np.unique(groups, return_index=True)[1]
@@ -40,6 +47,10 @@ def firsts(groups: Ints) -> Ints:
 def medians(values: Floats, groups: Ints) -> Floats:
     """For each row, the lower median of its group's values that are not NaN."""
     if np.isnan(values).all():
+        return values
+    some = np.empty(int(groups.max()) + 1)
+    some[groups] = values
+    if np.array_equal(some[groups], values):
         return values
     sizes, known = np.bincount(groups), np.bincount(groups, ~np.isnan(values)).astype(np.int64)
     middles = np.cumsum(sizes) - sizes + np.maximum(known - 1, 0) // 2

@@ -6,6 +6,7 @@ from essvi.files.roles import SIDES, Names, plain
 from essvi.files.table import Cell
 
 SEARCHED_ROWS = 60
+_CERTAIN = 6
 
 
 def as_names(row: Sequence[Cell]) -> list[str]:
@@ -14,7 +15,11 @@ def as_names(row: Sequence[Cell]) -> list[str]:
 
 def find_header(rows: Sequence[Sequence[Cell]], names: Names) -> tuple[int, int]:
     """Score and index of the first row that names the most roles; of the widest, if none names two."""
-    scores = [names.score(as_names(row)) for row in rows]
+    scores: list[int] = []
+    for row in rows:
+        scores.append(names.score(as_names(row)))
+        if scores[-1] >= _CERTAIN:
+            break
     if max(scores, default=0) >= 2:
         return max(scores), scores.index(max(scores))
     widths = [sum(map(bool, as_names(row))) for row in rows] or [0]

@@ -58,9 +58,12 @@ class Hours:
 
     def expiry_of(self, day: int) -> int:
         """An expiry that is dated on a day with no trading, such as a Saturday, falls on the day before."""
-        if self.known and not self.always_open:
-            return self.schedule.expiry_instant(self.local_date(self.close_of(day)))
-        return self.schedule.expiry_instant(date(1970, 1, 1) + timedelta(days=day))
+        dated = date(1970, 1, 1) + timedelta(days=day)
+        while (session := self.schedule.session_on(dated)) is None and self.known:
+            dated -= timedelta(days=1)
+        if session is None or self.market.expiry_time is not None:
+            return self.schedule.expiry_instant(dated)
+        return session.close
 
     def local_date(self, instant: int) -> date:
         return to_datetime(instant).astimezone(self.zone).date()

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from datetime import date
+from functools import lru_cache
 
 from pydantic import ValidationError
 
@@ -49,6 +50,7 @@ _EUROPEAN: dict[str, dict[str, object]] = {
 }
 
 
+@lru_cache(maxsize=1024)
 def root_of(text: str) -> str:
     """Without the marks that vendors put on an index, as in ^SPX and $SPX.X."""
     text = unicodedata.normalize("NFKC", text).strip()

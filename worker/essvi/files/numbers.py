@@ -53,8 +53,13 @@ def _from_text(cell: str, mark: str) -> float:
 def parse_numbers(column: Column, mark: str) -> Floats:
     """One number for each of the column's distinct cells."""
     if mark == ".":
+        cells = (
+            [None if cell == "" else cell for cell in column.values]
+            if isinstance(column.values[0], str)
+            else column.values
+        )
         with suppress(TypeError, ValueError, OverflowError):
-            numbers = np.array([math.nan if cell == "" else cell for cell in column.values], np.float64)
+            numbers = np.array(cells, np.float64)
             numbers[np.isinf(numbers)] = UNREADABLE
             return numbers
     return np.array([parse_number(cell, mark) for cell in column.values], np.float64)

@@ -74,7 +74,7 @@ def read_chains(source: Source, options: ChainOptions, settings: Settings, only_
     """A chain for each underlying in a file, or for the one that the options name."""
     notes = Notes()
     try:
-        table = read_table(source, Names(options.columns), notes, options.sheet)
+        table = read_table(source, Names(options.columns), notes, options)
         return _chains(table, options, settings, notes, source.path.name, only_one)
     except InputError as error:
         raise InputError(f"{error}; {GUESSED_ENCODING}" if notes.guessed_encoding else str(error)) from None
@@ -103,7 +103,7 @@ def _chains(
             source = "" if name == UNNAMED else f"; took {name} from the file's name"
             notes.assume(f"the rows name no underlying{source} (--underlying)")
         return [assemble(name, rows, options, settings, notes, file_name)]
-    present = [rows.names[code] for code in np.unique(rows.name)]
+    present = [rows.names[code] for code in np.flatnonzero(np.bincount(rows.name))]
     for name in present:
         if notes.guessed_encoding and re.search(r"[^\0-\x7f]{2}", name):
             raise InputError(f"the name {quoted(name)} is garbled")

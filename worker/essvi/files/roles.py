@@ -62,12 +62,24 @@ SYNONYMS = {
     "settlement": "amsettlement? settlementtype? settlement?",
 }
 PRICE_ROLES = frozenset(("bid", "ask", "bid_vol", "ask_vol", "mark", "price", "vol"))
+NUMERIC_ROLES = PRICE_ROLES | {
+    "strike",
+    "spot",
+    "spot_bid",
+    "spot_ask",
+    "forward",
+    "discount",
+    "t",
+    "days",
+    "size",
+}
 SIDED_ROLES = PRICE_ROLES | {"symbol", "size", "traded_at"}
 """Roles that a row holding a call and a put has twice."""
 SIDES = {"calls": "C", "call": "C", "ce": "C", "c": "C", "puts": "P", "put": "P", "pe": "P", "p": "P"}
 
 _SIDE_FIRST = re.compile(r"(calls?|puts?|ce|pe|c|p) (.+)|(calls?|puts?)(.+)")
 _SIDE_LAST = re.compile(r"(.+) (calls?|puts?|ce|pe|c|p)")
+_FIGURES = re.compile(r"^[-\d]|\d{5}|^$")
 _TRAILER = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\.\d)$")  # a unit, or pandas' mark of a repeated name
 
 
@@ -137,6 +149,8 @@ class Names:
         name = name[:100]
         if self._own and (own := self._own.get(plain(name) or name)):
             return own
+        if not self._taken:
+            return _known(name)
         return [m for m in _known(name) if not {(m.role, m.side), (m.role, "")} & self._taken]
 
     def wanted(self, header: Sequence[str]) -> list[int]:
@@ -149,7 +163,9 @@ class Names:
 
     def score(self, cells: Sequence[str]) -> int:
         """How much a line looks like a header: the number of its cells that name a role."""
-        return sum(bool(self.meanings(cell)) for cell in cells[:500])
+        return sum(
+            bool(self.meanings(cell)) for cell in cells[:500] if self._own or not _FIGURES.search(cell)
+        )
 
 
 def describe(header: Sequence[str]) -> str:

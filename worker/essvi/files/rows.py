@@ -14,26 +14,14 @@ from essvi.files.notes import Notes
 from essvi.files.numbers import decimal_marks
 from essvi.files.options import ChainOptions
 from essvi.files.prices import Kind, Prices, read_prices
-from essvi.files.roles import PRICE_ROLES, describe
+from essvi.files.roles import NUMERIC_ROLES, PRICE_ROLES, describe
 from essvi.files.sieve import Sieve
 from essvi.files.stamps import MISSING, DateColumn, Times, settle_order, with_time_of_day
 from essvi.files.symbols import Venue
-from essvi.files.table import Table, constant, is_blank
+from essvi.files.table import Table, constant, encode, is_blank
 from essvi.files.titles import expiry_in, title_facts
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.times import DAY
-
-_NUMERIC = PRICE_ROLES | {
-    "strike",
-    "spot",
-    "spot_bid",
-    "spot_ask",
-    "forward",
-    "discount",
-    "t",
-    "days",
-    "size",
-}
 
 
 @dataclass(frozen=True)
@@ -75,7 +63,7 @@ def read_rows(table: Table, layout: Layout, options: ChainOptions, file_name: st
     """The rows that can be read; the others go to `notes`. Raises `InputError` if a column is lacking."""
     header = describe(table.header)
     _supply(layout, table, options, PurePath(file_name).name, notes)
-    numeric = {role: column for role, column in layout.columns.items() if role in _NUMERIC}
+    numeric = {role: column for role, column in layout.columns.items() if role in NUMERIC_ROLES}
     given = options.decimal
     marks = dict.fromkeys(numeric, given) if given else decimal_marks(numeric, table.point_by_default)
     sieve = Sieve(layout, marks, notes)
@@ -116,7 +104,7 @@ def read_rows(table: Table, layout: Layout, options: ChainOptions, file_name: st
         spot=_read_spot(sieve) if options.spot is None else np.full(sieve.size, options.spot, np.float64),
         forward=sieve.positive("forward"),
         discount=_read_discount(sieve),
-        trade_id=trade_id.codes.astype(np.int64),
+        trade_id=encode(trade_id.values, len(trade_id.values))[1][trade_id.codes].astype(np.int64),
         ts=times.get("ts"),
         traded_at=times.get("traded_at"),
         expiry=times.get("expiry"),
@@ -158,18 +146,14 @@ _TITLES = {"ts": "date", "expiry": "expiry", "spot": "price", "underlying": "nam
 
 def _pass_over_empty(sieve: Sieve) -> None:
     """A row, or one side of it, that has no price and names no option is no mistake."""
-    blank = {
-        role: np.array(list(map(is_blank, column.values)))[column.codes]
-        for role, column in sieve.columns.items()
-        if role in PRICE_ROLES or role == "strike"
-    }
     empty = np.ones(sieve.size, bool)
-    for role in PRICE_ROLES & set(blank):
-        empty &= blank[role]
-    if empty.any() and (column := sieve.columns.get("symbol")):
-        sieve.keep &= ~(empty & np.array(list(map(is_blank, column.values)))[column.codes])
-    if "strike" in blank:
-        sieve.keep &= ~(empty & blank["strike"])
+    for role in sorted(PRICE_ROLES & set(sieve.columns)):
+        if empty.any():
+            empty &= np.isnan(sieve.peek(role))
+    for role in {"symbol", "strike"} & set(sieve.columns):
+        column = sieve.columns[role]
+        blanks = [code for code in np.unique(column.codes[empty]).tolist() if is_blank(column.values[code])]
+        sieve.keep &= ~(empty & np.isin(column.codes, blanks))
 
 
 def _puts_come_first(strike: Floats, prices: Prices, sieve: Sieve) -> bool:

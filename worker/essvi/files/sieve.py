@@ -19,11 +19,13 @@ class Sieve:
         self.columns, self.size, self.notes = layout.columns, len(layout.places), notes
         self.keep: Bools = np.ones(self.size, bool)
         self._places, self._marks = layout.places, marks
+        self._parsed: dict[str, Floats] = {}
         self._reported: Bools = np.zeros(int(layout.places.max()) + 1, bool)
 
     def reject(self, bad: Bools, column: Column, cause: str | Callable[[int], str]) -> None:
         """`cause` completes a sentence about the cell; it may depend on the cell's code."""
-        rows = np.flatnonzero(bad & self.keep)
+        if not (rows := np.flatnonzero(bad & self.keep)).size:
+            return
         self.keep[rows] = False
         rows = rows[~self._reported[self._places[rows]]]
         rows = rows[np.unique(self._places[rows], return_index=True)[1]]
@@ -40,7 +42,9 @@ class Sieve:
         """A column's numbers, with no row rejected; all NaN if no column has the role."""
         if (column := self.columns.get(role)) is None:
             return np.full(self.size, np.nan)
-        return parse_numbers(column, self._marks[role])[column.codes]
+        if role not in self._parsed:
+            self._parsed[role] = parse_numbers(column, self._marks[role])
+        return self._parsed[role][column.codes]
 
     def checked(self, role: str, numbers: Floats) -> Floats:
         """Blanks and zeros become NaN. Rows with anything else that is not a positive number are rejected."""

@@ -1,7 +1,10 @@
 """Columns of dates and times, and the evidence that tells 03/04 from 04/03."""
 
+import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -10,13 +13,16 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.dates import ANY_ORDER, Stamp, parse_clock, parse_stamp
 from essvi.files.sieve import Sieve
-from essvi.files.table import Column
+from essvi.files.table import Cell, Column
 from essvi.files.zones import from_local
+from essvi.market.events import LATEST_EXPIRY
 from essvi.model.arrays import Bools, Ints
 from essvi.text import quoted
 from essvi.times import DAY
 
 MISSING = -1
+_MANY = 50
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?)(Z?|[-+]\d\d:\d\d)")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -39,10 +45,12 @@ class Times:
         return Times(self.value[which], self.timed[which], self.zoned[which], self.name)
 
     def instants(self, zone: tzinfo) -> Ints:
-        """With `zone` for those that have none."""
-        return (
-            self.value if self.zoned.all() else np.where(self.zoned, self.value, from_local(self.value, zone))
-        )
+        """With `zone` for the times that have none. A column of dates alone is left as it is."""
+        instants = self.value.copy()
+        if self.timed.any():
+            local = ~self.zoned & (self.value != MISSING)
+            instants[local] = from_local(instants[local], zone)
+        return instants
 
 
 class DateColumn:
@@ -51,10 +59,19 @@ class DateColumn:
     def __init__(self, column: Column) -> None:
         self.column = column
         self.faults: dict[int, str] = {}
-        self.stamps = [self._parse(code) for code in range(len(column.values))]
-        readable = Counter(order for stamp in self.stamps for order in stamp.days if order != ANY_ORDER)
+        quick, zone = _alike_iso(column.values)
+        rest = np.flatnonzero(quick == MISSING)
+        stamps = [self._parse(code) for code in rest.tolist()]
+        readable = Counter(order for stamp in stamps for order in stamp.days if order != ANY_ORDER)
         self.orders = {order for order, count in readable.items() if count == max(readable.values())}
         """Those under which the most cells are dates; empty if the order does not matter."""
+        self._days = {order: np.floor_divide(quick, DAY) for order in (ANY_ORDER, *readable)}
+        for order, days in self._days.items():
+            days[rest] = [stamp.days.get(ANY_ORDER) or stamp.days.get(order, MISSING) for stamp in stamps]
+        *own, zones = _clocks([(0, zone), *((stamp.clock, stamp.zone) for stamp in stamps)])
+        clock, timed, places = quick % DAY, quick != MISSING, np.full(quick.size, own[2][0])
+        clock[rest], timed[rest], places[rest] = (values[1:] for values in own)
+        self._clocks: _Clocks = (clock, timed, places, zones)
 
     def _parse(self, code: int) -> Stamp:
         try:
@@ -65,14 +82,13 @@ class DateColumn:
 
     def days(self, order: str) -> Ints:
         """For each distinct cell."""
-        return np.array([s.days.get(ANY_ORDER) or s.days.get(order, MISSING) for s in self.stamps], np.int64)
+        return self._days.get(order, self._days[ANY_ORDER])
 
     def row_days(self, order: str) -> Ints:
         return self.days(order)[self.column.codes]
 
     def times(self, order: str) -> Times:
-        days = self.days(order)
-        clocks = _clocks([(stamp.clock, stamp.zone) for stamp in self.stamps])
+        days, clocks = self.days(order), self._clocks
         times = _combined(days, clocks)
         known = days != MISSING
         # Spreadsheets and DataFrames store a date as its midnight.
@@ -87,6 +103,21 @@ class DateColumn:
 
 
 _Clocks = tuple[Ints, Bools, Ints, list[tzinfo | None]]
+
+
+def _alike_iso(cells: list[Cell]) -> tuple[Ints, tzinfo | None]:
+    """Quickly, the clock readings of ISO times spelled like one of the last; `MISSING` for others."""
+    readings = np.full(len(cells), MISSING)
+    examples = (_ISO.fullmatch(cell) for cell in cells[-_MANY:] if isinstance(cell, str))
+    if len(cells) > _MANY and (found := next(filter(None, examples), None)):
+        with suppress(ValueError, Warning):
+            zone, texts = parse_stamp(found[0]).zone, np.array(cells, f"S{found.end() + 1}")
+            alike = (np.strings.str_len(texts) == found.end()) & np.strings.endswith(texts, found[2].encode())
+            with warnings.catch_warnings(action="error"):  # NumPy only warns of a zone
+                quick = texts[alike].astype(f"S{found.end(1)}").astype("datetime64[us]").astype(np.int64)
+            readings[alike] = np.where((quick > 3652 * DAY) & (quick < LATEST_EXPIRY), quick, MISSING)
+            return readings, zone
+    return readings, None
 
 
 def _clocks(readings: list[tuple[int | None, tzinfo | None]]) -> _Clocks:

@@ -8,8 +8,11 @@ from datetime import date
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from essvi.files.months import ENGLISH_MONTHS
-from essvi.files.table import Cell
+from essvi.files.table import Cell, Codes, encode
+from essvi.model.arrays import Floats
 
 Venue = Literal["us", "crypto", "india"]
 
@@ -101,11 +104,13 @@ def parse_symbol(cell: Cell) -> Symbol | None:
     return None
 
 
-def parse_symbols(cells: list[Cell]) -> tuple[list[Series | None], list[float]]:
-    """The series and the strike of each cell; None and NaN where it is no symbol."""
-    with suppress(TypeError, ValueError):  # most chains hold nothing but exact OCC symbols
-        quick = [occ_series(cell[:-8]) for cell in cells]
-        if all(quick):
-            return quick, [int(cell[-8:]) / 1000 for cell in cells]
-    parsed = [parse_symbol(cell) or (None, float("nan")) for cell in cells]
-    return [series for series, _ in parsed], [strike for _, strike in parsed]
+def parse_symbols(cells: list[Cell]) -> tuple[list[Series | None], Codes, Floats]:
+    """The distinct series, and each cell's place among them and its strike; None and NaN for no symbol."""
+    with suppress(TypeError):  # most chains hold nothing but exact OCC symbols
+        heads, codes = encode([cell[:-8] for cell in cells], len(cells))
+        series = list(map(occ_series, heads))
+        if all(series) and (digits := "".join([cell[-8:] for cell in cells]).encode()).isdigit():
+            places = np.frombuffer(digits, np.uint8).reshape(-1, 8) - ord("0")
+            return series, codes, places @ 10.0 ** np.arange(7, -1, -1) / 1000
+    parsed = [parse_symbol(cell) or (None, np.nan) for cell in cells]
+    return *encode([one for one, _ in parsed], len(cells)), np.array([strike for _, strike in parsed])

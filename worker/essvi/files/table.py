@@ -29,7 +29,7 @@ def is_blank(cell: Cell) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds `values[codes[i]]`. Chains repeat themselves, so each distinct cell is parsed once."""
+    """Row i holds `values[codes[i]]`. Where cells repeat, as they do in chains, each is parsed once."""
 
     name: str
     values: list[Cell]
@@ -59,25 +59,74 @@ class Table:
     """False where the format makes a decimal comma as likely as a point."""
 
 
+def encode(cells: Iterable[Cell], size: int) -> tuple[list[Cell], Codes]:
+    """The distinct cells, and each cell's place among them."""
+    seen: dict[Hashable, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(seen.__getitem__, cells), np.int32, size)
+    return list(seen), codes
+
+
+def encode_series(series: Any) -> tuple[list[Cell], Codes]:
+    """The same for a pandas Series."""
+    try:
+        codes, values = series.factorize()
+    except TypeError:  # lists or dicts in the cells
+        codes, values = series.astype(str).factorize()
+    if values.dtype == np.float32:
+        values = values.to_numpy().astype(str)  # 0.1 stays 0.1, and not 0.10000000149
+    blanks = [None] * bool((codes < 0).any())
+    return values.tolist() + blanks, np.where(codes < 0, len(values), codes).astype(np.int32)
+
+
+def _seldom_repeats(cells: NDArray[Any]) -> bool:
+    return cells.size > 1000 and len(set(cells[:500].tolist())) > 400
+
+
+class _ColumnBuilder:
+    def __init__(self) -> None:
+        self.values: list[Cell] = []
+        self.codes = [np.empty(0, np.int32)]
+        self._seen: dict[Hashable, int] = {}
+
+    def add(self, values: list[Cell], codes: Codes) -> None:
+        if self.values:  # most files are one batch, and never pay for this
+            seen = self._seen = self._seen or dict(zip(self.values, count()))
+            fresh = [value for value in values if value not in seen]
+            seen.update(zip(fresh, count(len(self.values))))
+            values, codes = fresh, np.fromiter(map(seen.__getitem__, values), np.int32, len(values))[codes]
+        self.values += values
+        self.codes.append(codes)
+
+
 class TableBuilder:
     """Gathers rows batch by batch, keeping four bytes a cell."""
 
     def __init__(self, header: Sequence[str], wanted: Iterable[int]) -> None:
         self._header = list(header)
-        self._seen: dict[int, dict[Hashable, int]] = {i: defaultdict(count().__next__) for i in wanted}
-        self._codes = {i: [np.empty(0, np.int32)] for i in self._seen}
+        self._columns = {index: _ColumnBuilder() for index in wanted}
         self._places = [np.empty(0, np.int64)]
 
     def add(self, rows: Sequence[Sequence[Cell]], places: Iterable[int]) -> None:
         """Every row must be as long as the header."""
-        for index, seen in self._seen.items():
-            codes = map(seen.__getitem__, map(itemgetter(index), rows))
-            self._codes[index].append(np.fromiter(codes, np.int32, len(rows)))
+        for index, column in self._columns.items():
+            column.add(*encode(map(itemgetter(index), rows), len(rows)))
         self._places.append(np.fromiter(places, np.int64, len(rows)))
+
+    def add_frame(self, frame: Any, first_place: int) -> None:
+        """A DataFrame of text and numbers, whose columns are labelled with their places in the header."""
+        import pandas as pd
+
+        for index, series in frame.items():
+            column, cells = self._columns[index], series.to_numpy()
+            if not column.values and _seldom_repeats(cells):
+                column.add(cells.tolist(), np.arange(cells.size, dtype=np.int32))
+            else:
+                codes, values = pd.factorize(cells, use_na_sentinel=False)
+                column.add(values.tolist(), codes.astype(np.int32))
+        self._places.append(first_place + np.arange(len(frame)))
 
     def table(self, titles: Sequence[list[str]] = (), point_by_default: bool = True) -> Table:
         columns = [
-            Column(self._header[index], list(seen), np.concatenate(self._codes.pop(index)))
-            for index, seen in self._seen.items()
+            Column(self._header[i], c.values, np.concatenate(c.codes)) for i, c in self._columns.items()
         ]
         return Table(columns, np.concatenate(self._places), self._header, list(titles), point_by_default)

@@ -8,6 +8,7 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.clocks import settle_zone
 from essvi.files.dates import ANY_ORDER, parse_stamp
+from essvi.files.groups import distinct
 from essvi.files.hours import Hours
 from essvi.files.nights import Nights
 from essvi.files.notes import Notes
@@ -69,7 +70,7 @@ class Timing:
         instants = np.where(known, times.instants(zone), MISSING)
         # Among times of day, a date alone is a midnight that a spreadsheet has shortened.
         if (dated := known & ~times.timed).any() and not times.timed.any():
-            days, which = np.unique(times.value[dated] // DAY, return_inverse=True)
+            days, which = distinct(times.value[dated] // DAY)
             instants[dated] = np.array([self.hours.close_of(day) for day in days.tolist()])[which]
             self.notes.assume("the file gives dates with no time; prices are taken as those of the close")
         return instants
@@ -135,7 +136,7 @@ class Timing:
         known = ts != MISSING
         if not known.any():
             raise InputError("no row has both a price and a time")
-        stamps, which = np.unique(ts[known], return_inverse=True)
+        stamps, which = distinct(ts[known])
         traded = None if rows.traded_at is None else int(rows.traded_at.instants(self.hours.zone).max())
         moved, as_of = Nights(self.underlying, self.hours, self.notes, is_tape, traded).settle(stamps)
         ts = ts.copy()

@@ -13,7 +13,7 @@ from essvi.errors import InputError
 from essvi.files.header import SEARCHED_ROWS, as_names, find_header, is_furniture
 from essvi.files.roles import Names
 from essvi.files.source import Source
-from essvi.files.table import Cell, Column, Table, TableBuilder
+from essvi.files.table import Cell, Column, Table, TableBuilder, encode_series
 from essvi.text import quoted
 
 MOST_ROWS = 50_000_000
@@ -32,17 +32,7 @@ def read_frame(frame: Any, names: Names) -> Table:
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    columns = []
-    for index in names.wanted(header):
-        series = frame.iloc[:, index]
-        try:
-            codes, values = series.factorize()
-        except TypeError:  # lists or dicts in the cells
-            codes, values = series.astype(str).factorize()
-        if values.dtype == np.float32:
-            values = values.to_numpy().astype(str)  # 0.1 stays 0.1, and not 0.10000000149
-        codes = np.where(codes < 0, len(values), codes).astype(np.int32)
-        columns.append(Column(header[index], [*values.tolist(), None], codes))
+    columns = [Column(header[i], *encode_series(frame.iloc[:, i])) for i in names.wanted(header)]
     return Table(columns, np.arange(len(frame)), header)
 
 

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from essvi.errors import InputError
+from essvi.files.groups import distinct
 from essvi.model.arrays import Ints
 from essvi.text import quoted
 from essvi.times import MINUTE, micros
@@ -74,7 +75,9 @@ def parse_zone(name: str) -> tzinfo:
 
 
 def _offsets(times: Ints, zone: tzinfo, local: bool) -> Ints:
-    steps, which = np.unique(times // _STEP, return_inverse=True)
+    if isinstance(zone, timezone):
+        return np.full(times.shape, micros(zone.utcoffset(None)))
+    steps, which = distinct(times // _STEP)
     offsets = []
     for step in steps.tolist():
         moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=step * _STEP)
