@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,28 +17,6 @@ CALL = np.array(True)
 
 _REACH = 10.0  # standard deviations of the longest maturity
 _WIDEST = 8.0  # in log-moneyness; further out, the strike multiplies rounding up to the tolerance
-
-
-class Quoting(Protocol):
-    """A `Surface`, or its refined layer."""
-
-    def forward(self, t: Floats, /) -> Floats: ...
-    def discount(self, t: Floats, /) -> Floats: ...
-    def price(self, strike: Floats, t: Floats, right: str, /) -> Floats: ...
-
-
-def pricer_of(surface: Quoting) -> Prices:
-    """A surface's own prices, normalised."""
-
-    def price(k: ArrayLike, t: ArrayLike, is_call: ArrayLike) -> Floats:
-        k, t, calls = np.broadcast_arrays(floats(k), floats(t), np.asarray(is_call, dtype=bool))
-        forward, values = surface.forward(t), np.empty(k.shape)
-        for right, which in (("C", calls), ("P", ~calls)):
-            if which.any():
-                values[which] = surface.price((forward * np.exp(k))[which], t[which], right)
-        return values / (forward * surface.discount(t))
-
-    return price
 
 
 @dataclass(frozen=True)
