@@ -27,7 +27,8 @@ def test_between_expiries_it_carries_their_departure_from_essvi():
     k = np.linspace(-3, 2, 50) * 0.2 * np.sqrt(t)
     before, between, after = np.sqrt(smile.total_variance(k, t) / slices.total_variance(k, t)) - 1
     expected = (before + after) / 2
-    assert np.abs(between - expected).mean() < 0.4 * np.abs(expected).mean()
+    assert np.corrcoef(between, expected)[0, 1] > 0.8
+    assert between.std() == pytest.approx(expected.std(), rel=0.3)
 
 
 def test_the_block_does_not_depend_on_the_order_of_the_options():

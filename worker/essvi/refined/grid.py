@@ -20,6 +20,7 @@ STEP = 1.25
 _OUTER = 5  # slices added before the first expiry, and after the last
 _REACH = 6.5  # in z
 _QUOTED_REACH = 3.5  # the z out to which a wing's quotes may lie with no stretch
+_LEEWAY = 0.5  # Nearer the money, a bid may lie this much further out in z than its own deviation.
 _MOST_STRETCH = 5.0
 _WIDEST = 30.0  # in k
 _WIDENING = 1.001  # from each slice to the next
@@ -80,7 +81,8 @@ def _stretches(targets: Targets, slices: Slices) -> Floats:
     k, expiry = targets.k, np.repeat(np.arange(slices.t.size), np.diff(targets.starts))
     bid = black.implied_deviation(k, targets.middle - targets.half * targets.is_quote, k >= 0.0)
     model = np.sqrt(total_variance(k, slices.theta[expiry], slices.rho[expiry], slices.psi[expiry]))
-    needed = np.minimum(np.nan_to_num(bid), np.abs(k) / _QUOTED_REACH) / model
+    own = np.nan_to_num(np.abs(k) / bid, nan=np.inf)
+    needed = np.abs(k) / model / np.maximum(own, np.minimum(own + _LEEWAY, _QUOTED_REACH))
     stretches = np.ones((slices.t.size, 2))
     np.maximum.at(stretches, (expiry, (k >= 0.0).astype(np.int64)), np.minimum(needed, _MOST_STRETCH))
     return stretches

@@ -19,9 +19,10 @@ from essvi.refined.targets import Targets
 
 # Weights of the squares. A price at the edge of its spread has weight 1.
 _ROUGHNESS = 0.02
+_ADDED_ROUGHNESS = 0.001  # Less, or an added slice would iron out what its neighbours lend it.
 _DEPARTURE = 0.03
 _HOMING = 1.5  # how fast the departure is discouraged beyond the quotes
-_TIE = 5.0  # between an added slice and its neighbours, which so lend it their shape
+_TIE = 15.0  # between an added slice and its neighbours, which so lend it their shape
 _EXPIRY_TIE = 0.1  # between two expiries
 
 _BAND = 0.98  # the share of the spread that costs nothing
@@ -35,9 +36,10 @@ def _smoothness(spline: Spline, masses: Rows) -> list[Rows]:
     departure = masses.shifted(-masses.constant)
     slopes = (departure[1:] - departure[:-1]) * (1.0 / np.diff(spline.z))
     widths = spline.widths
+    roughness = _ADDED_ROUGHNESS if spline.grid.expiry is None else _ROUGHNESS
     homing = np.exp(_HOMING * spline.grid.remoteness[1:-1])
     return [
-        (slopes[1:] - slopes[:-1]) * np.sqrt(_ROUGHNESS / widths[1:-1]),
+        (slopes[1:] - slopes[:-1]) * np.sqrt(roughness / widths[1:-1]),
         departure * (homing * np.sqrt(_DEPARTURE * widths)),
         spline.unknowns(spline.z[1:-1]) * (homing * np.sqrt(_DEPARTURE * widths))[1:-1],
     ]
