@@ -13,7 +13,7 @@ from quixstreams import Application
 def main(address, topic, count, folder):
     app = Application(
         address,
-        consumer_group="quix",
+        consumer_group=f"quix-{topic}",
         auto_offset_reset="earliest",
         state_dir=folder,
         use_changelog_topics=False,

@@ -3,6 +3,7 @@
 Quix Streams is measured if it is installed here, or for the interpreter that QUIX_PYTHON names.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -18,17 +19,18 @@ from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 
 PARTITIONS = 4
-MARKET = {"calendar": "24/7", "close": "21:00"}
+MIDDAY = {"calendar": "24/7", "close": "23:00"}
+CLOSING = MIDDAY | {"close": "21:00"}
 
 
 def market_events():
-    """The twenty minutes before a close, so the worker also makes each underlying's sixty surfaces."""
+    """The twenty minutes before 21:00."""
     shape = {"expiry_days": TWELVE_EXPIRIES, "strikes": 60, "events_per_second": 250, "duration": 20 * MINUTE}
     return [list(SimulatedMarket(f"U{n}", seed=n, **shape).events()) for n in range(2)]
 
 
 def bare_cpu(stack, count):
-    """The worker's own consumer settings, and nothing done with the records."""
+    """The worker's consumer settings, the library's own unpacking, and nothing done with the records."""
     kafka = stack.settings.kafka
     with kafka_clients.consumer(kafka, auto_offset_reset="earliest") as consumer:
         consumer.assign([TopicPartition(kafka.input_topic, p) for p in range(PARTITIONS)])
@@ -67,44 +69,41 @@ def in_time_order(markets, size):
     return sorted((record for events in markets for record in arrays(events, size)), key=lambda r: r.ts)
 
 
+def table(title, count, bare, quix, single, arrayed):
+    def row(name, cpu, ratio=""):
+        return name, f"{1e6 * cpu / count:.2f}", f"{count / cpu:,.0f}", ratio
+
+    over_bare, over_single = verdict(single / bare, at_most=2), verdict(single / arrayed, at_least=3)
+    rows = [
+        row("Bare kafka-python poll loop", bare),
+        row("Worker, one event a record", single, f"CPU over the bare loop's: {over_bare}"),
+        row("Worker, arrays of 100", arrayed, f"events over one a record: {over_single}"),
+    ]
+    if quix:
+        ratios = f"{verdict(quix / single, at_least=2)}; with arrays {quix / arrayed:.1f}×"
+        rows.append(
+            row("Quix Streams, parse and last value", quix, f"the worker's events over its: {ratios}")
+        )
+    else:
+        rows.append(("Quix Streams", "", "", "not installed"))
+    print_table(title, ["Reader", "CPU µs an event", "Events a CPU second", "Ratio (target)"], rows)
+
+
 def main():
     markets = market_events()
     count = sum(map(len, markets))
     singles, hundreds = in_time_order(markets, 1), in_time_order(markets, 100)
     del markets
+    gc.freeze()  # or the collector would charge these records to the bare loop
     with kafka_broker() as broker:
-        with fresh_stack(broker, PARTITIONS, MARKET) as stack:
-            single, surfaces = worker_cpu(stack, singles)
-            del singles
-            bare, quix = bare_cpu(stack, count), quix_cpu(stack, count)
-        with fresh_stack(broker, PARTITIONS, MARKET) as stack:
-            arrayed, _ = worker_cpu(stack, hundreds)
-
-    def row(name, cpu, ratio=""):
-        return name, f"{1e6 * cpu / count:.2f}", f"{count / cpu:,.0f}", ratio
-
-    rows = [
-        row("Bare kafka-python poll loop", bare),
-        row(
-            "Worker, one event a record",
-            single,
-            f"CPU over the bare loop's: {verdict(single / bare, at_most=2)}",
-        ),
-        row(
-            "Worker, arrays of 100",
-            arrayed,
-            f"events over one a record: {verdict(single / arrayed, at_least=3)}",
-        ),
-    ]
-    if quix:
-        ratios = f"{verdict(quix / single, at_least=2)}; with arrays {quix / arrayed:.1f}×"
-        rows.append(
-            row("Quix Streams, parse and keyed last value", quix, f"the worker's events over its: {ratios}")
-        )
-    else:
-        rows.append(("Quix Streams", "", "", "not installed"))
-    title = f"Throughput: {count:,} events, from which the worker also publishes {surfaces} surfaces"
-    print_table(title, ["Reader", "CPU µs an event", "Events a CPU second", "Ratio (target)"], rows)
+        for name, market in (("away from the close", MIDDAY), ("into the close", CLOSING)):
+            with fresh_stack(broker, PARTITIONS, market) as stack:
+                single, surfaces = worker_cpu(stack, singles)
+                bare, quix = bare_cpu(stack, count), quix_cpu(stack, count)
+            with fresh_stack(broker, PARTITIONS, market) as stack:
+                arrayed, _ = worker_cpu(stack, hundreds)
+            title = f"Throughput {name}: {count:,} events, and {surfaces} surfaces from the worker"
+            table(title, count, bare, quix, single, arrayed)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,8 @@ class WorkerProcess(Child):
     def __init__(self, config, log, tamper=None, env=None):
         self.port = free_port()
         program = ["essvi"] if tamper is None else ["tests.integration.launcher", json.dumps(tamper)]
-        own = {"ESSVI_METRICS__PORT": str(self.port), "PYTHONPATH": str(Path(__file__).parents[2])}
+        paths = filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+        own = {"ESSVI_METRICS__PORT": str(self.port), "PYTHONPATH": os.pathsep.join(paths)}
         command = [sys.executable, "-m", *program, "run", "--config", config]
         super().__init__(command, log, os.environ | own | (env or {}))
 

@@ -101,6 +101,7 @@ def test_duplicate_reordered_and_late_events(stack):
     stack.send([*map(message, shuffled), *closing()])
     worker = stack.worker()
     assert_as_replayed(stack, replay(RECORDS))
+    wait_for(lambda: worker.metric("essvi_events_total") == len(shuffled) + len(closing()), "every event")
     assert worker.metric("essvi_late_events_total") == 0
 
     late = [message(event) for event in session(level=4100.0)]

@@ -43,7 +43,7 @@ def test_records_from_librdkafka_under_every_codec_and_in_transactions(stack, br
         producer.abort_transaction(120)
         producer.begin_transaction()
         for record in itertools.islice(records, size):
-            producer.produce(topic, record.value, record.key, headers={"codec": codec})
+            producer.produce(topic, record.value, record.key, headers=[(b"\xff not UTF-8", codec)])
         producer.commit_transaction(120)
     worker = stack.worker()
     assert_as_replayed(stack, replay(RECORDS))

@@ -69,7 +69,7 @@ def test_arrays_bad_lines_and_closing_heartbeats_on_the_embedded_broker(stack, t
         wait_for(lambda: worker.metric("essvi_events_total") == len(lines) + len(NAMES), "every event")
         assert worker.metric("essvi_records_total") < len(lines) / 50
 
-        worker.kill()
+        worker.stop()
         stack.redis.flushall()
         stack.worker()
         assert_as_replayed(stack, replay_file(events, stack.config))

@@ -188,7 +188,7 @@ def test_recovery_rereads_little_and_keeps_rare_facts(stack):
     successor = stack.worker()
     stack.send(rest)
     assert_as_replayed(stack, replay(records))
-    assert successor.metric("essvi_reread_records_total") <= len(second)
+    assert successor.logged("recovered")[0]["reread"] <= len(second)
     assert not successor.logged("offset reset")
     final = stack.results()[-1]
     assert final["spot"] == spot.price

@@ -80,7 +80,7 @@ def grouped(records: Iterable[R], reach: int) -> Iterator[R]:
 
 
 def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Iterator[Message]:
-    """For each underlying, a heartbeat that fires every instant its last events can serve, as `replay` does."""
+    """For each underlying, a heartbeat that fires every instant its events can serve, as `replay` does."""
     for name, instant in last_event.items():
         market = settings.market(name)
         ts = instant + micros(market.window) + micros(market.lateness)

@@ -13,6 +13,7 @@ from kafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRange
 from kafka.structs import MemberState
 
 from essvi.service import kafka_clients
+from essvi.service.batches import poll_batches
 from essvi.settings.service import KafkaSettings
 
 # A join that completes between two polls is thrown away, so joining takes long polls and nothing else.
@@ -35,6 +36,7 @@ class Group:
             metadata_max_age_ms=10_000,
             fetch_max_wait_ms=250,
         )
+        poll_batches(self._consumer)
         self._kafka = kafka
         self._probe: Any = None
         self.membership: Any = None
@@ -63,7 +65,7 @@ class Group:
         return {assigned.partition for assigned in self._consumer.assignment()}
 
     def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
-        """Records by partition. If `membership` is None after it, the group has moved on."""
+        """Batches by partition. If `membership` is None after it, the group has moved on."""
         batches = self._poll(timeout_ms)
         if self._consumer.group_metadata() != self.membership:
             self.membership = None

@@ -32,6 +32,7 @@ class Holdings:
 
     def settle(self, assigned: set[int], layout: Layout, health: Health) -> None:
         """Drops the partitions that have gone, and recovers any that another worker may have advanced."""
+        self.take_counts()
         for index in self.partitions.keys() - assigned:
             del self.partitions[index]
             self.view.release(index)
@@ -77,6 +78,9 @@ class Holdings:
         """Moves the engines' counts to the metrics, and notes which partition carries what."""
         totals: dict[str, int] = {}
         for partition in self.partitions.values():
+            self._metrics.records.inc(partition.read)
+            self._metrics.reread.inc(partition.reread)
+            partition.read = partition.reread = 0
             heard = set()
             for (name, kind), count in partition.engine.take_counts().items():
                 totals[kind] = totals.get(kind, 0) + count

@@ -11,6 +11,7 @@ from typing import Any
 
 from kafka.errors import StaleMetadata
 
+from essvi.service.batches import records_of
 from essvi.service.group import Group
 from essvi.service.health import Health
 from essvi.service.holdings import Holdings
@@ -85,13 +86,8 @@ class Loop:
     def _ingest(self, batches: Mapping[int, list[Any]]) -> None:
         for index, batch in batches.items():
             partition = self._partitions[index]
-            first, output = batch[0].offset, partition.checkpoint.output
-            if not self._work(partition.ingest(batch)):
+            if not self._work(partition.ingest(records_of(batch, partition.position))):
                 self._group.seek(index, partition.position)
-                batch = [record for record in batch if record.offset < partition.position]
-            self._metrics.records.inc(len(batch))
-            if first < output:
-                self._metrics.reread.inc(sum(record.offset < output for record in batch))
 
     def _work(self, pauses: Iterator[None]) -> bool:
         """Commits on the way. False if the work was cut short."""

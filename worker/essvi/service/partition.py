@@ -8,6 +8,7 @@ from essvi.engine.job import Job
 from essvi.engine.outcomes import Attempt, Outcome
 from essvi.errors import EssviError
 from essvi.service import records
+from essvi.service.batches import Record
 from essvi.service.fits import Recalibrate, no_surface
 from essvi.service.logs import Log
 from essvi.service.publisher import Publication
@@ -48,6 +49,8 @@ class Partition:
         self.standings: dict[str, Standing] = {}
         self.checkpoint = Checkpoint(0, 0, 0, layout.input_id)
         self.position = self.end = 0
+        self.read = self.reread = 0
+        """Records not yet counted in the metrics."""
         self.pending: list[Outcome] = []
         self.sound = True
         """False from when a commit is prepared until it is known to have succeeded."""
@@ -94,18 +97,18 @@ class Partition:
     def standing(self, name: str) -> Standing:
         return self.standings.get(name, _NEVER)
 
-    def ingest(self, batch: Iterable[Any]) -> Iterator[None]:
+    def ingest(self, batch: Iterable[Record]) -> Iterator[None]:
         """Takes records, pausing after each one that has an outcome. It may be left at any pause."""
         engine, ingest, output = self.engine, self.engine.ingest, self.checkpoint.output
-        record = None
-        for record in batch:
-            ingest(record.value, record.offset, record.key)
+        for offset, key, value in batch:
+            ingest(value, offset, key)
+            self.position = offset + 1
+            self.read += 1
+            if offset < output:
+                self.reread += 1
             if engine.outcomes:
-                self.position = record.offset + 1
-                self._collect(again=record.offset < output)
+                self._collect(again=offset < output)
                 yield
-        if record is not None:
-            self.position = record.offset + 1
 
     def idle(self, seconds: float) -> Iterator[None]:
         """Credits silence, pausing after every few attempts."""

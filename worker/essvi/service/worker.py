@@ -20,7 +20,7 @@ from kafka.errors import (
 
 from essvi.engine import recalibrate
 from essvi.errors import EssviError, InputError
-from essvi.service import logs
+from essvi.service import batches, logs
 from essvi.service.deadline import Overdue, Runner
 from essvi.service.fits import BoundedFits
 from essvi.service.gauges import Gauges
@@ -93,6 +93,7 @@ class Worker:
         )
         self.health.waiting("compiling")
         recalibrate.warm_up(settings)
+        batches.warm_up()
         self.metrics.registry.register(Gauges(settings, self._holdings.readings, self._holdings.lags))
         self._view.start()
         # Records come by the thousand and hold no cycles: spare the collector them, and the libraries.

@@ -1,0 +1,121 @@
+"""Unpacking Kafka's record batches in compiled code.
+
+kafka-python spends more on a record, on fields that the worker never reads, than the engine does; and
+one header name that is not UTF-8 stops it for good. So the consumer is made to hand over each batch as
+one record. Checksums, aborted transactions and positions remain the library's business.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import CorruptRecordError
+from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+from numpy.typing import NDArray
+
+from essvi.compiled import kernel
+from essvi.model.arrays import Ints
+
+Record = tuple[int, bytes | None, bytes | None]
+"""The offset, the key and the value."""
+
+_CORRUPT = -2
+_SMALLEST_RECORD = 7
+
+
+@kernel
+def _varint(data: NDArray[np.uint8], at: int) -> tuple[int, int]:
+    """The zigzag number at a place, and the place after it."""
+    number = shift = 0
+    while at < data.size and shift < 70:
+        byte = int(data[at])
+        number |= (byte & 0x7F) << shift
+        at, shift = at + 1, shift + 7
+        if byte < 0x80:
+            return (number >> 1) ^ -(number & 1), at
+    return _CORRUPT, data.size
+
+
+@kernel
+def _locate(data: NDArray[np.uint8], base_offset: int, found: Ints) -> bool:
+    """Fills a column for each record: its offset, and where its key and value begin and end (−1 if null).
+
+    A record is: length, attributes, time delta, offset delta, key, value, headers.
+    """
+    end = 0
+    for n in range(found.shape[1]):
+        length, at = _varint(data, end)
+        if not 0 < length <= data.size - at:
+            return False
+        end = at + length
+        _, at = _varint(data, at + 1)
+        delta, at = _varint(data, at)
+        found[0, n] = base_offset + delta
+        for row in (1, 3):
+            size, at = _varint(data, at)
+            if not -1 <= size < end - at:
+                return False
+            found[row, n], found[row + 1, n] = at, at + size if size >= 0 else -1
+            at += max(size, 0)
+    return end == data.size
+
+
+class _Batch(DefaultRecordBatch):  # type: ignore[misc]
+    """Iterates as a single record, at the last offset, whose value is the batch itself."""
+
+    __slots__ = ()
+    _buffer: Any
+
+    def __len__(self) -> int:
+        return int(self.size_in_bytes)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter([DefaultRecord(len(self), self.last_offset, -1, 0, None, self, [])])
+
+    def unpack(self, start: int) -> Iterable[Record]:
+        self._maybe_uncompress()
+        data, count = bytes(memoryview(self._buffer)[self._pos :]), self.records_count
+        del self._buffer  # a whole fetch is never held decompressed
+        found = np.empty((5, count if 0 <= count <= len(data) // _SMALLEST_RECORD else 0), np.int64)
+        if not _locate(np.frombuffer(data, np.uint8), self.base_offset, found):
+            raise CorruptRecordError(f"the batch at offset {self.base_offset} is malformed")
+        return [
+            (offset, data[key:key_end] if key_end >= 0 else None, data[value:end] if end >= 0 else None)
+            for offset, key, key_end, value, end in zip(*found.tolist(), strict=True)
+            if offset >= start
+        ]
+
+
+class _Batches:
+    def __init__(self, fetched: Any) -> None:
+        self._fetched = fetched
+
+    def next_batch(self) -> Any:
+        batch = self._fetched.next_batch()
+        if type(batch) is DefaultRecordBatch and not batch.is_control_batch:
+            batch.__class__ = _Batch
+        return batch
+
+
+class _PartitionBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _unpack_records(self, partition: Any, fetched: Any, *deserializers: Any) -> Any:
+        return super()._unpack_records(partition, _Batches(fetched), *deserializers)
+
+
+def poll_batches(consumer: Any) -> None:
+    """From now on, what this consumer polls must go through `records_of`."""
+    consumer._fetcher.PartitionRecords = _PartitionBatches
+
+
+def records_of(polled: Iterable[Any], start: int) -> Iterator[Record]:
+    """The records from offset `start` on. Those in a format before Kafka 0.11 come one by one."""
+    return chain.from_iterable(
+        item.value.unpack(start) if type(item.value) is _Batch else [(item.offset, item.key, item.value)]
+        for item in polled
+    )
+
+
+def warm_up() -> None:
+    _locate(np.frombuffer(b"", np.uint8), 0, np.empty((5, 0), np.int64))
