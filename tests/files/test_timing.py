@@ -190,3 +190,15 @@ def test_each_days_last_prices_belong_to_its_own_close(read):
 def test_two_prices_for_one_option_are_pointed_out(read):
     chain = read(as_csv(rows() + rows([replace(options()[0], ask=999)])))
     assert any("1 option had two different prices" in note for note in chain.assumptions)
+
+
+def test_one_mistyped_date_does_not_become_the_last_instant(read):
+    text = series([QUOTED - MINUTE, QUOTED]) + as_csv(rows(at=QUOTED + 1440 * MINUTE)[:1])
+    assert_holds(read(text).since(micros(QUOTED) - 1))
+
+
+@pytest.mark.parametrize("unit", [1, 365])
+def test_the_quote_date_follows_from_times_to_expiry(read, unit):
+    table = [[o.day, unit * o.t, o.strike, o.right, o.bid, o.ask] for o in options(CLOSE)]
+    chain = read(as_csv(table, ["expiry", "ttm", "strike", "right", "bid", "ask"]))
+    assert chain.as_of == micros(CLOSE)

@@ -353,3 +353,24 @@ def test_one_expiry_of_calls_alone(read):
     calls = LISTED[:18:2]
     text = as_csv([[o.strike, o.bid, o.ask] for o in calls], ["Strike", "Bid", "Ask"])
     assert_holds(read(text, underlying="SPX", as_of=QUOTED, expiry="2024-04-19", right="C", spot=SPOT), calls)
+
+
+def test_datashop_daily(read):
+    table = [
+        ["^SPX", "2024-03-14", "SPXW", o.day, o.strike, o.right, o.bid, o.ask, 5000, 5001, 1, 999]
+        for o in LISTED
+    ]
+    header = "underlying_symbol quote_date root expiration strike option_type bid_1545 ask_1545"
+    header += " underlying_bid_1545 underlying_ask_1545 bid_eod ask_eod"
+    assert_holds(read(as_csv(table, header.split())), as_of=CLOSE - timedelta(minutes=15))
+
+
+def test_a_broker_export_with_the_underlyings_own_table_on_top(read):
+    top = "Stock quote and option quote for SPX on 3/14/24 13:30:00\n\nUNDERLYING\n"
+    top += "LAST,BID,ASK,Size,Volume,Close,Mark\n5000.5,5000,5001,1 x 1,0,1,1\n\n"
+    table = [
+        ["", c.bid, "C", c.ask, f"{c.day:%d %b %y}", c.strike, p.bid, "C", p.ask, ""]
+        for c, p in pairs(LISTED)
+    ]
+    text = top + as_csv(table, ["", "BID", "BX", "ASK", "Exp", "Strike", "BID", "BX", "ASK", ""])
+    assert_holds(read(text, underlying="SPX"), spot=None)

@@ -61,7 +61,9 @@ def read_strikes(sieve: Sieve, symbols: Symbols | None, header: str) -> Floats:
             raise InputError(
                 f"no column holds strikes or option symbols; give --column strike=NAME ({header})"
             )
-        sieve.reject(symbols.strike == 0, symbols.column, "has no strike")
+        sieve.reject(
+            (symbols.strike < 1e-9) | (symbols.strike > 1e12), symbols.column, "has an absurd strike"
+        )
         return symbols.strike
     strike = sieve.required("strike")
     if "expiry" in sieve.columns and plain(sieve.columns["expiry"].name) == "exdate":

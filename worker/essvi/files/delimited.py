@@ -1,9 +1,10 @@
 """CSV, TSV and their kin, streamed in blocks."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from io import BytesIO, TextIOWrapper
+from io import BytesIO
 from itertools import chain, islice
 from typing import Any
 
@@ -12,45 +13,52 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.header import SEARCHED_ROWS, as_names, find_header, is_furniture
 from essvi.files.notes import Notes
-from essvi.files.roles import NUMERIC_ROLES, Names
-from essvi.files.table import Table, TableBuilder
+from essvi.files.roles import NUMERIC_ROLES, Meaning, Names
+from essvi.files.source import Source
+from essvi.files.table import Table, TableBuilder, is_blank
 from essvi.text import counted
 
 _DELIMITERS = ",;\t| "
 _BLOCK = 1 << 22
-_TOP = 1 << 18
 _LONGEST_LINE = 1 << 20
 _LONGEST_CELL = 10  # lines: a quote that stays open for longer is a stray one
 
 
-def read_delimited(text: TextIOWrapper, names: Names, notes: Notes, decimal: str | None = None) -> Table:
+def read_delimited(source: Source, names: Names, notes: Notes, decimal: str | None = None) -> Table:
     """Rows of the wrong width are reported and left out, as their cells may have shifted."""
-    blocks = _blocks(text)
-    first = next(blocks, "")
-    top = first[:_TOP].split("\n", 2 * SEARCHED_ROWS)[: 2 * SEARCHED_ROWS]
+    blocks = _blocks(source)
+    first = next(blocks, b"")
+    top = [line.decode().removesuffix("\n") for line in islice(BytesIO(first), 2 * SEARCHED_ROWS)]
     delimiter, start = _dialect(top[:SEARCHED_ROWS], names)
     header = as_names(_split(top[start], delimiter))
     wanted = names.wanted(header)
     builder, rows = TableBuilder(header, wanted), _Rows(header, delimiter, top[start + 1 :], notes)
     # Between bare commas, 1.234 is what it seems; elsewhere the cells are needed as they were written.
-    plain = delimiter == "," and decimal != "," and '"' not in first
-    numeric = [i for i in wanted if plain and {m.role for m in names.meanings(header[i])} <= NUMERIC_ROLES]
+    plain = delimiter == "," and decimal != "," and b'"' not in first
+    example = [*_split(top[min(start + 1, len(top) - 1)], delimiter), *[""] * len(header)]
+    verbatim = [i for i in wanted if _may_be_misread(example[i], names.meanings(header[i]), plain)]
     line = start + 2
-    for block in chain([first[sum(map(len, top[: start + 1])) + start + 1 :]], blocks):
-        tidy = block.endswith("\n") and not block.endswith("\n\n")
-        data = (block if tidy else block.rstrip("\n") + "\n").encode()
-        if wanted and rows.are_regular(data) and top[start] not in block:
-            frame = _parse_regular(data, delimiter, wanted, numeric)
+    body = first[sum(len(title.encode()) + 1 for title in top[: start + 1]) :]
+    for block in chain([body], blocks):
+        data = block.rstrip(b"\n") + b"\n" if block.endswith(b"\n\n") else block
+        if wanted and rows.are_regular(data) and top[start].encode() not in block:
+            frame = _parse_regular(data, delimiter, wanted, verbatim)
             builder.add_frame(frame, line)
-            line += len(frame) if tidy else block.count("\n")
+            line += len(frame) + len(block) - len(data)
         else:
-            builder.add(*rows.parse(block.split("\n"), line))
-            line += block.count("\n")
+            builder.add(*rows.parse(block.decode().split("\n"), line))
+            line += block.count(b"\n")
     titles = [as_names(_split(title, delimiter)) for title in top[:start]]
     return builder.table(titles, point_by_default=delimiter in ", ")
 
 
-def _parse_regular(data: bytes, delimiter: str, wanted: list[int], numeric: list[int]) -> Any:
+def _may_be_misread(example: str, meanings: Sequence[Meaning], plain: bool) -> bool:
+    """True if pandas could take a column for numbers when it is not to, as with the date 060317."""
+    is_text = re.search(r"[^\d\s.\"eE+-]|\d-\d", example) and not is_blank(example) and "," not in example
+    return not (is_text or (plain and {meaning.role for meaning in meanings} <= NUMERIC_ROLES))
+
+
+def _parse_regular(data: bytes, delimiter: str, wanted: list[int], verbatim: list[int]) -> Any:
     """pandas is several times as fast as `csv`, but tells of no line number and no row that is too wide."""
     import pandas as pd
 
@@ -59,27 +67,31 @@ def _parse_regular(data: bytes, delimiter: str, wanted: list[int], numeric: list
         sep=delimiter,
         header=None,
         usecols=wanted,
-        dtype={index: object for index in wanted if index not in numeric},
+        dtype=dict.fromkeys(verbatim, object) or None,
         keep_default_na=False,
-        na_values={index: [""] for index in numeric},
+        na_values=[""],
         skip_blank_lines=False,
-        skipinitialspace=True,
+        skipinitialspace=delimiter == " " or b'"' in data,
         low_memory=False,
     )
 
 
-def _blocks(text: TextIOWrapper) -> Iterator[str]:
-    """Whole lines. A block stops inside a quoted cell only if that never closes."""
-    while block := text.read(_BLOCK):
-        rest = text.readline(_LONGEST_LINE)
-        if len(rest) == _LONGEST_LINE or (len(block) > _LONGEST_LINE and "\n" not in block[:_LONGEST_LINE]):
+def _blocks(source: Source) -> Iterator[bytes]:
+    """Whole lines. A block ends inside a quoted cell only if that does not close soon."""
+    held = b""
+    for piece in source.utf8(_BLOCK):
+        held += piece.replace(b"\0", b"") if b"\0" in piece else piece
+        end = held.rfind(b"\n") + 1
+        if len(held) - end > _LONGEST_LINE:
             raise InputError("a line is longer than 1 MiB, so this is not a table")
-        block += rest
-        for _ in range(_LONGEST_CELL):
-            if '"' not in block or block.count('"') % 2 == 0:
-                break
-            block += text.readline(_LONGEST_LINE)
-        yield block.replace("\0", "").replace("\ufeff", "")
+        if b'"' in held and held.count(b'"', 0, end) % 2:
+            opening = held.rfind(b"\n", 0, held.rfind(b'"', 0, end)) + 1
+            end = opening if held.count(b"\n", opening) < _LONGEST_CELL else end
+        if end and len(held) > _BLOCK // 2:
+            yield held[:end]
+            held = held[end:]
+    if held:
+        yield held if held.endswith(b"\n") else held + b"\n"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -119,7 +131,7 @@ class _Rows:
 
     def are_regular(self, data: bytes) -> bool:
         """True if each of these lines is one row of the header's width."""
-        if self._width != len(self._header) or self._width < 2:
+        if self._width != len(self._header) or self._width < 2 or not data:
             return False
         characters = np.frombuffer(data, np.uint8)
         ends = np.flatnonzero(characters == ord("\n"))
@@ -129,8 +141,10 @@ class _Rows:
                 rows = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
                 return list(map(len, rows)) == [self._width] * ends.size
             return False
-        marks = np.flatnonzero(characters == ord(self._delimiter))
-        return np.array_equal(np.searchsorted(marks, ends), np.arange(1, ends.size + 1) * (self._width - 1))
+        # Counting in one byte is quick, and the total shows a count that has wrapped around.
+        marks, each = characters == ord(self._delimiter), self._width - 1
+        counts = np.add.reduceat(marks.view(np.uint8), np.append(0, ends[:-1] + 1), dtype=np.uint8)
+        return bool((counts == each % 256).all() and np.count_nonzero(marks) == each * ends.size)
 
     def parse(self, lines: list[str], first: int) -> tuple[list[list[str]], Sequence[int]]:
         """The rows of any lines, and the number of the line on which each begins."""

@@ -53,7 +53,7 @@ def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions
     for mark, kind in _FOREIGN.items():
         if source.head.lstrip().startswith(mark) and not (mark == b"<" and ">," in head[:40]):
             raise InputError(f"this is {kind}")
-    if sum(character < "\t" for character in head[:2000]) > 20:
+    if len(re.findall(r"[\0-\x08]", head[:2000])) > 20:
         raise InputError("this is binary data, not CSV, JSON, Parquet or xlsx")
     if "\ufffd" in head[:-3] and source.encoding == "utf-8":
         notes.guessed_encoding = True
@@ -61,4 +61,4 @@ def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions
     if _JSON.match(_REMARK.sub("", head[:4096])):
         source.limit(DOCUMENT_LIMIT)
         return read_json(_REMARK.sub("", source.text().read()), names, notes)
-    return read_delimited(source.text(), names, notes, options.decimal)
+    return read_delimited(source, names, notes, options.decimal)

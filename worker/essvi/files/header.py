@@ -6,7 +6,7 @@ from essvi.files.roles import SIDES, Names, plain
 from essvi.files.table import Cell
 
 SEARCHED_ROWS = 60
-_CERTAIN = 6
+_CERTAIN = 4
 
 
 def as_names(row: Sequence[Cell]) -> list[str]:
@@ -17,9 +17,11 @@ def find_header(rows: Sequence[Sequence[Cell]], names: Names) -> tuple[int, int]
     """Score and index of the first row that names the most roles; of the widest, if none names two."""
     scores: list[int] = []
     for row in rows:
-        scores.append(names.score(as_names(row)))
-        if scores[-1] >= _CERTAIN:
-            break
+        cells = as_names(row)
+        scores.append(names.score(cells))
+        # A table about the underlying may come first; that of the options has strikes.
+        if scores[-1] >= _CERTAIN and any(m.role == "strike" for cell in cells for m in names.meanings(cell)):
+            return scores[-1], len(scores) - 1
     if max(scores, default=0) >= 2:
         return max(scores), scores.index(max(scores))
     widths = [sum(map(bool, as_names(row))) for row in rows] or [0]

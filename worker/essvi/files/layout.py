@@ -141,4 +141,6 @@ def _stacked(role: str, halves: list[dict[str, Column]]) -> Column:
         return Column(first.name, first.values, np.tile(first.codes, 2))
     codes = np.concatenate((first.codes, rest[0].codes + len(first.values)))
     name = first.name if plain(first.name) == plain(rest[0].name) else role
-    return Column(name, first.values + rest[0].values, codes)
+    both = (first.values, rest[0].values)
+    numbers = all(isinstance(values, np.ndarray) for values in both)
+    return Column(name, np.concatenate(both) if numbers else [*both[0], *both[1]], codes)

@@ -20,6 +20,7 @@ from essvi.files.options import ChainOptions
 from essvi.files.read import opened, pick_underlying, read_chains, read_dataframe
 from essvi.files.records import read_records
 from essvi.files.source import TABLE_LIMIT, Source
+from essvi.files.timing import without_strays
 from essvi.market.decode import decode, parse_expiry, validate
 from essvi.market.events import (
     Event,
@@ -39,7 +40,6 @@ from essvi.settings import MarketSettings, Settings
 from essvi.text import quoted
 from essvi.times import DAY, micros
 
-_LEAST_PRICES = 3
 _ANY_SCHEDULE = Schedule(MarketSettings(calendar="24/7"))
 
 
@@ -141,10 +141,7 @@ def _instant(stamps: Ints, hours: Hours, options: ChainOptions, notes: Notes) ->
         notes.assume(assumption)
     asked = as_of is not None
     if as_of is None:
-        company = np.arange(1, stamps.size + 1) - np.searchsorted(stamps, stamps - window)
-        as_of = int(stamps[company >= min(_LEAST_PRICES, company.max())][-1])
-        if as_of < stamps[-1]:
-            notes.assume(f"passed over stray prices up to {hours.show(int(stamps[-1]))} (--as-of)")
+        as_of = without_strays(stamps, window, hours, notes)
     close = hours.schedule.previous_close(as_of)
     at_the_bell = as_of == close or (not asked and not hours.always_open and as_of - close <= AFTER_THE_BELL)
     if at_the_bell and ((stamps >= close - window) & (stamps < close)).any():

@@ -89,6 +89,8 @@ def decimal_marks(columns: dict[str, Column], point_by_default: bool) -> dict[st
 def _vote(column: Column) -> tuple[int, str | None]:
     """By how many cells the point leads the comma; and a cell that reads both ways, if one was met."""
     lead, doubtful = 0, None
+    if isinstance(column.values, np.ndarray):
+        return _DECISIVE, None
     for cell in column.values[:: len(column.values) // _VOTERS + 1]:
         if isinstance(cell, str) and ("." in cell or "," in cell):
             point, comma = parse_number(cell), parse_number(cell, ",")

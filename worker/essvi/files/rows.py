@@ -21,6 +21,7 @@ from essvi.files.symbols import Venue
 from essvi.files.table import Table, constant, encode, is_blank
 from essvi.files.titles import expiry_in, title_facts
 from essvi.model.arrays import Bools, Floats, Ints
+from essvi.text import quoted
 from essvi.times import DAY
 
 
@@ -136,9 +137,13 @@ def _supply(layout: Layout, table: Table, options: ChainOptions, file_name: str,
         unreadable = role in ("ts", "expiry") and role not in columns and DateColumn(column).faults
         if unreadable and not (role == "ts" and options.as_of):
             flag = "--as-of" if role == "ts" else "--expiry"
-            raise InputError(f"{name}, {str(cell)[:80]!r}, {unreadable[0]}; give {flag} as 2024-03-15")
-        if not unreadable:
-            columns.setdefault(role, column)
+            raise InputError(f"{name}, {quoted(cell, 80)}, {unreadable[0]}; give {flag} as 2024-03-15")
+        if not unreadable and role not in columns:
+            columns[role] = column
+            if role == "ts" and not options.as_of:
+                notes.assume(f"the quote time is {quoted(cell, 60)}, from above the table (--as-of)")
+    if "bid" in columns and "1545" in columns["bid"].name:  # Cboe DataShop's daily files
+        columns.setdefault("time", constant(columns["bid"].name, "15:45 ET", len(layout.places)))
 
 
 _TITLES = {"ts": "date", "expiry": "expiry", "spot": "price", "underlying": "name"}

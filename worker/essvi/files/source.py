@@ -8,6 +8,7 @@ import lzma
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ TABLE_LIMIT = 8 << 30
 DOCUMENT_LIMIT = 1 << 30
 """Bytes of JSON or of a workbook, which are held in memory whole."""
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 16
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
@@ -109,20 +110,40 @@ class Source(io.RawIOBase):
         except (LookupError, UnicodeError):
             raise InputError(f"--encoding {self.encoding} is not an encoding of text files") from None
 
+    @property
+    def _errors(self) -> str:
+        return text.WINDOWS_FALLBACK if self.encoding.startswith("utf-8") else "replace"
+
     def text(self) -> io.TextIOWrapper:
         """The whole input as text, with every kind of line end a newline."""
-        errors = text.WINDOWS_FALLBACK if self.encoding.startswith("utf-8") else "replace"
-        return io.TextIOWrapper(io.BufferedReader(self, _CHUNK), self.encoding, errors)
+        return io.TextIOWrapper(io.BufferedReader(self, _CHUNK), self.encoding, self._errors)
+
+    def utf8(self, size: int) -> Iterator[bytes]:
+        """The same text in pieces of about `size` bytes, as UTF-8. Plain ASCII passes untouched."""
+        decoder = io.IncrementalNewlineDecoder(
+            codecs.getincrementaldecoder(self.encoding)(self._errors), True
+        )
+        reader, plain = io.BufferedReader(self), self.encoding == "utf-8"
+        while piece := reader.read(size):
+            if plain and piece.isascii() and b"\r" not in piece and decoder.getstate() == (b"", 0):
+                yield piece
+            else:
+                yield decoder.decode(piece).replace("\ufeff", "").encode()
+        yield decoder.decode(b"", True).encode()
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self.head[self._given : self._given + len(buffer)] or self._next(len(buffer))
-        buffer[: len(data)] = data
-        self._given += len(data)
+        if data := self.head[self._given : self._given + len(buffer)]:
+            buffer[: len(data)] = data
+        try:
+            size = len(data) or int(self._stream.readinto1(buffer))
+        except _DAMAGE as error:
+            raise self._unreadable(error) from None
+        self._given += size
         self._refuse_past(self._limit, self._given)
-        return len(data)
+        return size
 
     def close(self) -> None:
         if self._file is not None and not self.is_stdin:

@@ -13,7 +13,7 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.dates import ANY_ORDER, Stamp, parse_clock, parse_stamp
 from essvi.files.sieve import Sieve
-from essvi.files.table import Cell, Column
+from essvi.files.table import Cells, Column
 from essvi.files.zones import from_local
 from essvi.market.events import LATEST_EXPIRY
 from essvi.model.arrays import Bools, Ints
@@ -105,7 +105,7 @@ class DateColumn:
 _Clocks = tuple[Ints, Bools, Ints, list[tzinfo | None]]
 
 
-def _alike_iso(cells: list[Cell]) -> tuple[Ints, tzinfo | None]:
+def _alike_iso(cells: Cells) -> tuple[Ints, tzinfo | None]:
     """Quickly, the clock readings of ISO times spelled like one of the last; `MISSING` for others."""
     readings = np.full(len(cells), MISSING)
     examples = (_ISO.fullmatch(cell) for cell in cells[-_MANY:] if isinstance(cell, str))

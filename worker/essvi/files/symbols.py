@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from essvi.files.months import ENGLISH_MONTHS
-from essvi.files.table import Cell, Codes, encode
+from essvi.files.table import Cell, Cells, Codes, encode
 from essvi.model.arrays import Floats
 
 Venue = Literal["us", "crypto", "india"]
@@ -104,9 +104,9 @@ def parse_symbol(cell: Cell) -> Symbol | None:
     return None
 
 
-def parse_symbols(cells: list[Cell]) -> tuple[list[Series | None], Codes, Floats]:
+def parse_symbols(cells: Cells) -> tuple[list[Series | None], Codes, Floats]:
     """The distinct series, and each cell's place among them and its strike; None and NaN for no symbol."""
-    with suppress(TypeError):  # most chains hold nothing but exact OCC symbols
+    with suppress(TypeError, IndexError):  # most chains hold nothing but exact OCC symbols
         heads, codes = encode([cell[:-8] for cell in cells], len(cells))
         series = list(map(occ_series, heads))
         if all(series) and (digits := "".join([cell[-8:] for cell in cells]).encode()).isdigit():

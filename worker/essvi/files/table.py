@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from essvi.model.arrays import Ints
+from essvi.model.arrays import Floats, Ints
 
 Cell = Any
 """Text, a number, a date or None."""
+Cells = list[Cell] | Floats
 Codes = NDArray[np.int32]
 
 _SAMPLE = 40
@@ -32,7 +33,7 @@ class Column:
     """Row i holds `values[codes[i]]`. Where cells repeat, as they do in chains, each is parsed once."""
 
     name: str
-    values: list[Cell]
+    values: Cells
     codes: Codes
 
     def sample(self) -> list[Cell]:
@@ -69,33 +70,41 @@ def encode(cells: Iterable[Cell], size: int) -> tuple[list[Cell], Codes]:
 def encode_series(series: Any) -> tuple[list[Cell], Codes]:
     """The same for a pandas Series."""
     try:
-        codes, values = series.factorize()
+        codes, values = series.array.factorize()
     except TypeError:  # lists or dicts in the cells
-        codes, values = series.astype(str).factorize()
-    if values.dtype == np.float32:
+        codes, values = series.astype(str).array.factorize()
+    if series.dtype == np.float32:
         values = values.to_numpy().astype(str)  # 0.1 stays 0.1, and not 0.10000000149
     blanks = [None] * bool((codes < 0).any())
     return values.tolist() + blanks, np.where(codes < 0, len(values), codes).astype(np.int32)
 
 
-def _seldom_repeats(cells: NDArray[Any]) -> bool:
-    return cells.size > 1000 and len(set(cells[:500].tolist())) > 400
-
-
 class _ColumnBuilder:
     def __init__(self) -> None:
-        self.values: list[Cell] = []
+        self.values: Cells = []
         self.codes = [np.empty(0, np.int32)]
         self._seen: dict[Hashable, int] = {}
 
-    def add(self, values: list[Cell], codes: Codes) -> None:
-        if self.values:  # most files are one batch, and never pay for this
-            seen = self._seen = self._seen or dict(zip(self.values, count()))
+    def add(self, values: Cells, codes: Codes) -> None:
+        if not len(self.values):  # most files are one batch, and never pay for what follows
+            self.values = values
+        else:
+            known = self.values = self.values.tolist() if isinstance(self.values, np.ndarray) else self.values
+            seen = self._seen = self._seen or dict(zip(known, count()))
             fresh = [value for value in values if value not in seen]
-            seen.update(zip(fresh, count(len(self.values))))
-            values, codes = fresh, np.fromiter(map(seen.__getitem__, values), np.int32, len(values))[codes]
-        self.values += values
+            seen.update(zip(fresh, count(len(known))))
+            known += fresh
+            codes = np.fromiter(map(seen.__getitem__, values), np.int32, len(values))[codes]
         self.codes.append(codes)
+
+    def add_series(self, series: Any) -> None:
+        """In a first batch, finding the repeats among numbers, or in text that has few, does not pay."""
+        if not len(self.values) and len(series) > 1000:
+            if series.dtype == np.float64:
+                return self.add(series.to_numpy(), np.arange(len(series), dtype=np.int32))
+            if len(set(series.array[:200].to_numpy().tolist())) > 160:
+                return self.add(series.to_numpy().tolist(), np.arange(len(series), dtype=np.int32))
+        return self.add(*encode_series(series))
 
 
 class TableBuilder:
@@ -114,15 +123,8 @@ class TableBuilder:
 
     def add_frame(self, frame: Any, first_place: int) -> None:
         """A DataFrame of text and numbers, whose columns are labelled with their places in the header."""
-        import pandas as pd
-
         for index, series in frame.items():
-            column, cells = self._columns[index], series.to_numpy()
-            if not column.values and _seldom_repeats(cells):
-                column.add(cells.tolist(), np.arange(cells.size, dtype=np.int32))
-            else:
-                codes, values = pd.factorize(cells, use_na_sentinel=False)
-                column.add(values.tolist(), codes.astype(np.int32))
+            self._columns[index].add_series(series)
         self._places.append(first_place + np.arange(len(frame)))
 
     def table(self, titles: Sequence[list[str]] = (), point_by_default: bool = True) -> Table:

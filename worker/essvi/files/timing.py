@@ -1,6 +1,7 @@
 """When each row's price held, which is not always when the file says."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from essvi.text import counted, quoted
 from essvi.times import DAY, micros
 
 _NOMINAL_DAY = "2025-01-02"
+_LEAST_COMPANY = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,9 @@ class Timing:
             ts = self._as_one(ts) if snapshot else ts
         if asked is not None:
             return self._cut(ts, rows, is_tape, asked), asked
+        if not snapshot and (known := np.sort(ts[ts != MISSING])).size:
+            reach = DAY if is_tape else micros(self.hours.market.window)
+            ts = np.where(ts > without_strays(known, reach, self.hours, self.notes), MISSING, ts)
         return self._closed(ts, rows, is_tape)
 
     def _read(self, times: Times, traded_at: Times | None = None) -> Ints:
@@ -82,24 +87,14 @@ class Timing:
                 f"no quote time; took that of the latest trade, {self.hours.show(latest)} (--as-of)"
             )
             return latest
-        lives = rows.days if rows.t is None else 365 * rows.t
-        if lives is None or not (lives > 0).any():
+        if rows.expiry is None:
+            day, source = _day_in(self.file_name)
+        elif (implied := _day_from_lives(rows, rows.expiry)) is not None:
+            day, source = implied, "from the times to expiry"
+        else:
             raise InputError(
                 "the file gives no quote time; give --as-of, as in --as-of 2024-03-15T16:00-04:00"
             )
-        if rows.expiry is not None:
-            nearest = int(np.where(lives > 0, lives, np.inf).argmin())
-            day, source = (
-                int(rows.expiry.value[nearest]) // DAY - round(lives[nearest]),
-                "from the times to expiry",
-            )
-        else:
-            named = re.search(r"(19[89]|20\d)\d-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])", self.file_name)
-            source = "from the file's name" if named else "as any day will do"
-            try:
-                day = parse_stamp(named[0] if named else _NOMINAL_DAY).days[ANY_ORDER]
-            except ValueError:
-                day = parse_stamp(_NOMINAL_DAY).days[ANY_ORDER]
         close = self.hours.close_of(day)
         self.notes.assume(f"no quote time; took the close, {self.hours.show(close)}, {source} (--as-of)")
         return close
@@ -142,6 +137,34 @@ class Timing:
         ts = ts.copy()
         ts[known] = moved[which]
         return ts, as_of
+
+
+def _day_in(file_name: str) -> tuple[int, str]:
+    """A day for a file that has times to expiry and no date at all, and where it comes from."""
+    if named := re.search(r"20\d\d-\d\d-\d\d", file_name):
+        with suppress(ValueError):
+            return parse_stamp(named[0]).days[ANY_ORDER], "from the file's name"
+    return parse_stamp(_NOMINAL_DAY).days[ANY_ORDER], "as any day will do"
+
+
+def _day_from_lives(rows: Rows, expiry: Times) -> int | None:
+    """Expiry less time to expiry, if the rows agree on it."""
+    for lives, unit in ((rows.days, 1), (rows.t, 365), (rows.t, 1)):
+        if lives is not None and (known := (lives > 0) & (lives < 20_000 / unit)).any():
+            days = expiry.value[known] // DAY - unit * lives[known]
+            day = round(days[lives[known].argmin()])
+            if np.quantile(np.abs(days - day), 0.9) < 10 and day > 3652:
+                return int(day)
+    return None
+
+
+def without_strays(stamps: Ints, window: int, hours: Hours, notes: Notes) -> int:
+    """The last of some sorted stamps that has others near it: one mistyped date must not set the time."""
+    company = np.arange(1, stamps.size + 1) - np.searchsorted(stamps, stamps - window)
+    last = int(stamps[company >= min(_LEAST_COMPANY, company.max())][-1])
+    if last < stamps[-1]:
+        notes.assume(f"passed over stray prices up to {hours.show(int(stamps[-1]))} (--as-of)")
+    return last
 
 
 def _each_option_once(rows: Rows) -> bool:
