@@ -39,6 +39,11 @@ def test_calls_only_rest_on_the_spot_and_say_so():
     assert (document.quality.state, document.quality.reasons) == ("degraded", ["assumed_forward"])
 
 
+def test_a_surface_that_mostly_rests_on_a_borrowed_carry_is_degraded():
+    document = CHAIN.fit(CHAIN.events(only=[0]) + CHAIN.events(only=[1, 2], rights="P"))
+    assert document.quality.reasons == ["assumed_forward"]
+
+
 def test_calls_only_with_no_spot_have_no_forward():
     with pytest.raises(FitError, match="no spot") as caught:
         CHAIN.fit(CHAIN.events(rights="C")[1:])

@@ -7,11 +7,15 @@ from essvi.calibration.strain import STRAINED
 from essvi.document import Quality
 from essvi.engine.fitting import Fitted
 from essvi.engine.job import Job
-from essvi.model.arrays import Floats, Ints
+from essvi.model.arrays import Bools, Floats, Ints
 from essvi.times import SECOND, micros
 
 _OFF_BETWEEN = np.log(1.25)
 _OFF_AT_THE_END = np.log(1.5)
+
+
+def _borrowed(fitted: Fitted, places: Ints) -> Bools:
+    return np.array([fitted.curve.source[place] in ("neighbours", "spot") for place in places])
 
 
 def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> list[list[str]]:
@@ -25,7 +29,7 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
     gaps = np.searchsorted(fitted.expiries[places], fitted.bad_expiries)
     tests = {
         "thin": np.diff(fitted.basket.starts) < ENOUGH_OPTIONS,
-        "no_parity": np.array([fitted.curve.source[place] in ("neighbours", "spot") for place in places]),
+        "no_parity": _borrowed(fitted, places),
         "forward_event_overruled": fitted.curve.overruled[places],
         "constrained": fitted.strain >= STRAINED,
         "beside_bad_expiry": np.isin(np.arange(vol.size), np.append(gaps - 1, gaps)),
@@ -62,6 +66,8 @@ def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float) -> Quali
         breaches["suspect_spot"] = f"The spot, {rescaling.spot:g}, is far from the first forward, {front:g}."
     if "spot" in curve.source:
         breaches["assumed_forward"] = "No parity pair and no `forward` event: forwards assume no dividends."
+    elif np.diff(fitted.basket.starts)[_borrowed(fitted, places)].sum() > 0.5 * len(fitted.basket):
+        breaches["assumed_forward"] = "Most options are of expiries whose forward is borrowed from others."
     if not fit.converged:
         breaches["not_converged"] = "The solver spent its budget before it converged."
 
