@@ -33,7 +33,7 @@ class Spline:
         self.z, self.widths = grid.z[1:-1], (grid.z[2:] - grid.z[:-2]) / 2.0
         """Of each triangle."""
         centres = self._centres[2:-2]
-        tilt = np.minimum(centres**-0.5, np.exp(0.5 * np.abs(self.z) * np.sqrt(grid.essvi[0])))
+        tilt = np.maximum(centres, 1.0) ** -0.5  # Far above the forward, a little mass is a large price.
         density = black.normal_density(self.z) * np.exp(_SLACK * self.z**2) * tilt
         self.typical_masses: Floats = density * self.widths
         typical_values = density * np.gradient(centres, self.z) / (1.0 + self.z**2)
