@@ -13,6 +13,7 @@ import typer
 
 from essvi.cli.chain import chain_flags, open_feed
 from essvi.cli.options import Config
+from essvi.cli.output import write_line
 from essvi.errors import EssviError, InputError
 from essvi.files.markets import merged
 from essvi.files.options import ChainOptions
@@ -51,7 +52,7 @@ def command(
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
-    play.play(script, output)
+    play.play(script, output, write_line)
 
 
 def _check_usage(files: list[Path], flags: ChainOptions, output: Path) -> None:

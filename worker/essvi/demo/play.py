@@ -1,7 +1,7 @@
 """The demo from start to finish."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import redis
@@ -25,9 +25,9 @@ _MOST_OWED = 50
 _START_SECONDS = 900.0
 
 
-def play(script: Script, report: Path) -> None:
-    """Raises `EssviError` if no surface comes of it. However it ends, no process or folder is left."""
-    with Stages() as stages:
+def play(script: Script, report: Path, write_line: Callable[[str], None]) -> None:
+    """Raises `EssviError` if no surface comes of it. However it ends, no process is left."""
+    with Stages(write_line) as stages:
         notes = [SIMULATED] if script.truth else []
         stages.say(*notes)
         stages.show("Starting a Kafka-protocol broker and Valkey")

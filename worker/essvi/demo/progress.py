@@ -2,12 +2,11 @@
 
 import sys
 import time
+from collections.abc import Callable
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-from essvi.cli.output import write_line
 
 _QUIET_SECONDS = 10.0
 
@@ -15,7 +14,8 @@ _QUIET_SECONDS = 10.0
 class Stages:
     """While it is open, results must be printed through `say`, which keeps them clear of the bar."""
 
-    def __init__(self) -> None:
+    def __init__(self, write_line: Callable[[str], None]) -> None:
+        self._write_line = write_line
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(16), TimeElapsedColumn()
         self._drawn = self._console.is_interactive
@@ -50,4 +50,4 @@ class Stages:
             if self._drawn and sys.stdout.isatty():
                 self._console.print(line, soft_wrap=True)
             else:
-                write_line(line)
+                self._write_line(line)

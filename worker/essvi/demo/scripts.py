@@ -14,7 +14,7 @@ from essvi.settings import MarketSettings, Settings
 from essvi.simulation import CLOSE, SimulatedMarket
 from essvi.times import MINUTE, SECOND
 
-SIMULATED = "The market is simulated: its quotes are drawn, with noise, from a known true surface."
+SIMULATED = "The market is simulated: its quotes are a known true surface, plus noise."
 
 NAME = "SIM"
 _SPEED = 120.0
