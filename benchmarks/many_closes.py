@@ -1,5 +1,6 @@
 """500 underlyings that share one close, on one worker and on two."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -65,6 +66,7 @@ class Close:
     rebalances: int
     bytes_an_option: float
     base_bytes: float
+    cpu_an_event: float
 
 
 def each(workers, metric, **labels):
@@ -89,21 +91,55 @@ def close_on(stack, count, records):
     workers = [stack.worker() for _ in range(count)]
     wait_quietly(lambda: all(w.ready() and len(w.partitions()) == PARTITIONS // count for w in workers))
     base, joins = each(workers, "process_resident_memory_bytes"), each(workers, "essvi_rebalances_total")
-    loader = Loader(stack)
+    loader, idle = Loader(stack), each(workers, "process_cpu_seconds_total")
     loader.send([*records, *heartbeats(CLOSE - 5 * MINUTE)])
     wait_quietly(lambda: len(stack.redis.keys("*:latest")) == UNDERLYINGS)
     held = (each(workers, "process_resident_memory_bytes") - base).sum()
     options = each(workers, "essvi_window_options").sum()
     before = each(workers, "process_cpu_seconds_total")
     delays = delays_to_redis(stack, loader)
+    closing = each(workers, "process_cpu_seconds_total") - before
+    # Before the close came the events, and as many fits as at the close.
+    intake = (before - idle - closing).sum()
     return Close(
         delays,
-        cpu=list(each(workers, "process_cpu_seconds_total") - before),
+        cpu=list(closing),
+        cpu_an_event=intake / each(workers, "essvi_events_total").sum(),
         finals=list(each(workers, "essvi_surfaces_total", status="final")),
         partitions=[len(worker.partitions()) for worker in workers],
         rebalances=int((each(workers, "essvi_rebalances_total") - joins).sum()),
         bytes_an_option=held / options,
         base_bytes=base.mean(),
+    )
+
+
+def print_sizing(one):
+    """Every underlying is costed as a chain of this size, though most are far smaller."""
+    underlyings, options, rate, every = 6_000, 1_500_000, 1_000_000, 10
+    fit = one.cpu[0] / UNDERLYINGS
+    cores = rate * one.cpu_an_event + underlyings * fit / every
+    workers = math.ceil(2 * cores)
+    memory = (one.base_bytes + 2 * options * one.bytes_an_option / workers) / 2**20
+    work = f"events a second × {1e6 * one.cpu_an_event:.1f} µs + underlyings × {1e3 * fit:.1f} ms / `every`"
+    held = (
+        f"{one.base_bytes / 2**20:.0f} MiB + twice its share of the options × {one.bytes_an_option:.0f} bytes"
+    )
+    rows = [
+        ("Cores of work", work, f"{cores:.1f}"),
+        ("Workers, a core each", "twice the cores of work", workers),
+        ("Partitions", "four a worker", 4 * workers),
+        ("Memory a worker", held, f"{memory:.0f} MiB"),
+        (
+            "The last final, after it is due",
+            "a worker's underlyings × the same ms",
+            f"{underlyings / workers * fit:.1f} s",
+        ),
+    ]
+    assumed = (
+        f"{underlyings:,} underlyings, {options:,} options and {rate:,} conflated events a second in arrays"
+    )
+    print_table(
+        f"Sizing a US options market, by extrapolation: assuming {assumed}", ["", "Rule", "Gives"], rows
     )
 
 
@@ -136,6 +172,7 @@ def main():
         ("Resident memory with no option", f"{one.base_bytes / 2**20:,.0f} MiB"),
     ]
     print_table("The same close on one worker", ["Measure", "Result (target)"], figures)
+    print_sizing(one)
 
 
 if __name__ == "__main__":

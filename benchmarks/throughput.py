@@ -73,11 +73,14 @@ def table(title, count, bare, quix, single, arrayed):
     def row(name, cpu, ratio=""):
         return name, f"{1e6 * cpu / count:.2f}", f"{count / cpu:,.0f}", ratio
 
-    over_bare, over_single = verdict(single / bare, at_most=2), verdict(single / arrayed, at_least=3)
+    over_bare = verdict(single / bare, at_most=2)
+    over_both = (
+        f"the bare loop's: {verdict(bare / arrayed, at_least=3)}; over one a record: {single / arrayed:.2f}×"
+    )
     rows = [
         row("Bare kafka-python poll loop", bare),
         row("Worker, one event a record", single, f"CPU over the bare loop's: {over_bare}"),
-        row("Worker, arrays of 100", arrayed, f"events over one a record: {over_single}"),
+        row("Worker, arrays of 100", arrayed, f"events over {over_both}"),
     ]
     if quix:
         ratios = f"{verdict(quix / single, at_least=2)}; with arrays {quix / arrayed:.1f}×"

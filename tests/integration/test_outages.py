@@ -160,6 +160,16 @@ def test_a_topic_is_deleted(stack, topic, reason):
     assert_reset_and_nothing_repeated(stack, restart_after(stack, meddle), reason)
 
 
+def test_partitions_added_under_a_running_worker_are_served(stack):
+    stack.configure(kafka={"partitions": 1})
+    worker = stack.worker().wait_ready()
+    with admin(stack.settings.kafka) as client:
+        client.create_partitions({stack.settings.kafka.input_topic: 4})
+    wait_for(lambda: len(worker.partitions()) == 4, "the new partitions")
+    stack.send(RECORDS)
+    assert_as_replayed(stack, replay(RECORDS))
+
+
 def test_recovery_rereads_little_and_keeps_rare_facts(stack):
     """A morning's forward and spot outlive the records that brought them, and QUIET pins no offset."""
     stack.configure(kafka={"partitions": 1}, worker={"snapshot_every": "1s"})

@@ -19,7 +19,7 @@ from essvi.service.feed import Sendable, closing_heartbeats, grouped, paced, sen
 from essvi.text import counted
 
 _PROGRESS_SECONDS = 5
-_MOST_GROUPED = 20_000
+_READ_AHEAD_BYTES = 4 * 2**20
 
 
 @chain_flags
@@ -51,7 +51,7 @@ def command(
     records = _watched(feed, last_event)
     if batch > 1:
         can_read_ahead = speed is None and feed.progress is not None
-        records = batched(grouped(records, _MOST_GROUPED) if can_read_ahead else records, batch)
+        records = batched(grouped(records, _READ_AHEAD_BYTES) if can_read_ahead else records, batch)
     timed: Iterable[Sendable] = paced(records, speed) if speed else records
     kafka = feed.settings.kafka
     sent = send(kafka, chain(timed, closing_heartbeats(feed.settings, last_event) if close else ()))

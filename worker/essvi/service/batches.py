@@ -78,8 +78,8 @@ class _Batch(DefaultRecordBatch):  # type: ignore[misc]
         self._maybe_uncompress()
         data, count = bytes(memoryview(self._buffer)[self._pos :]), self.records_count
         del self._buffer  # a whole fetch is never held decompressed
-        found = np.empty((5, count if 0 <= count <= len(data) // _SMALLEST_RECORD else 0), np.int64)
-        if not _locate(np.frombuffer(data, np.uint8), self.base_offset, found):
+        found = np.empty((5, min(max(count, 0), len(data) // _SMALLEST_RECORD)), np.int64)
+        if found.shape[1] != count or not _locate(np.frombuffer(data, np.uint8), self.base_offset, found):
             raise CorruptRecordError(f"the batch at offset {self.base_offset} is malformed")
         return [
             (offset, data[key:key_end] if key_end >= 0 else None, data[value:end] if end >= 0 else None)

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import msgspec
@@ -50,9 +50,12 @@ def _believed(records: Iterable[Sendable]) -> Iterator[tuple[Sendable, int | Non
     """Each record with its time. After a long gap the next record must agree, as one stamp may be wrong."""
     stream, latest = iter(records), None
     for record in stream:
-        while record.ts and latest and record.ts > latest + _LONG_GAP and (following := next(stream, None)):
-            latest = max(latest, min(record.ts, following.ts or latest))
+        while record.ts and latest and record.ts > latest + _LONG_GAP:
+            following = next(stream, None)
+            latest = max(latest, min(record.ts, following.ts or latest if following else latest))
             yield record, latest
+            if following is None:
+                return
             record = following
         latest = max(latest or 0, record.ts or 0) or None
         yield record, latest
@@ -72,11 +75,16 @@ def paced(records: Iterable[Sendable], speed: float) -> Iterator[Sendable]:
         yield record
 
 
-def grouped(records: Iterable[R], reach: int) -> Iterator[R]:
-    """Brings each key's records together, `reach` records at a time, keeping their order."""
-    stream = iter(records)
-    while some := list(islice(stream, reach)):
-        yield from sorted(some, key=lambda record: record.key or b"")
+def grouped(records: Iterable[R], most_bytes: int) -> Iterator[R]:
+    """Brings each key's records together, in their order, reading ahead by about `most_bytes`."""
+    held: dict[bytes | None, list[R]] = {}
+    size = 0
+    for record in records:
+        held.setdefault(record.key, []).append(record)
+        if (size := size + len(record.value)) >= most_bytes:
+            yield from chain.from_iterable(held.values())
+            held, size = {}, 0
+    yield from chain.from_iterable(held.values())
 
 
 def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Iterator[Message]:

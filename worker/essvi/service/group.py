@@ -92,7 +92,7 @@ class Group:
             return {
                 source.partition: end for source, end in self._probe.end_offsets(sources, _PROBE_MS).items()
             }
-        except KafkaError:
+        except (KafkaError, KeyError):  # the latter if only some partitions have a leader
             return None
 
     def close(self) -> None:

@@ -103,7 +103,10 @@ class _Complaints(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
-            self.cause = str(record.args[1]).removeprefix("KafkaConnectionError").lstrip(": ") or self.cause
+            cause = str(record.args[1]).removeprefix("KafkaConnectionError").lstrip(": ")
+            # The last try is cut short by the deadline, and says less than the others.
+            if cause and not ("Time" in cause and self.cause != _Complaints.cause):
+                self.cause = cause
             if _BAD_LOGIN in self.cause or _UNTRUSTED in self.cause:
                 self._give_up()
 
@@ -117,6 +120,8 @@ def _explain(kafka: KafkaSettings, cause: str) -> str:
         )
     if _UNTRUSTED in cause:
         return f"the certificate of {where} is not trusted ({cause}): check kafka.ssl_cafile"
+    if kafka.sasl_password and "disconnected" in cause:  # the refusal can be lost as the broker hangs up
+        return f"{where} hung up, so it may have refused the login: check kafka.sasl_* and security_protocol"
     return f"cannot reach {where} ({cause}): check kafka.bootstrap_servers and security_protocol"
 
 

@@ -19,7 +19,7 @@ from essvi.service.journal import record_outcomes
 from essvi.service.logs import Log
 from essvi.service.metrics import Metrics
 from essvi.service.publisher import Publisher
-from essvi.service.topics import Layout
+from essvi.service.topics import Layout, ensure_topics
 from essvi.settings import Settings
 
 log = Log(__name__)
@@ -72,8 +72,8 @@ class Loop:
         assigned = self._group.join()
         if assigned is None:
             return
-        if max(assigned, default=0) >= self._layout.input_partitions:
-            raise StaleMetadata("the input topic has gained partitions")
+        if ensure_topics(self._settings.kafka) != self._layout:
+            raise StaleMetadata("a topic has gained partitions, or has been replaced")
         self._metrics.rebalances.inc()
         log.info("joined", generation=self._group.membership.generation_id, partitions=sorted(assigned))
         self._health.waiting("recovering")

@@ -35,9 +35,7 @@ end
 
 local result = 0
 if surface ~= '' then
-  if final == '1' and not redis.call('SET', close, surface, 'NX') then
-    if redis.call('GET', close) ~= surface then return 2 end
-  end
+  local taken = final == '1' and not redis.call('SET', close, surface, 'NX')
   local top = redis.call('XREVRANGE', history, '+', '-', 'COUNT', 1)[1]
   top = top and tonumber(string.match(top[1], '%d+')) or 0
   if top < tonumber(previous) then
@@ -45,6 +43,7 @@ if surface ~= '' then
   elseif top < tonumber(id) then
     redis.call('XADD', history, 'MAXLEN', cap, id .. '-0', 'surface', surface)
   end
+  if taken and redis.call('GET', close) ~= surface then return 2 end
   if announce == '1' and order(surface, redis.call('GET', latest)) > 0 then
     redis.call('SET', latest, surface)
     redis.call('PUBLISH', channel, surface)
@@ -67,7 +66,7 @@ class Written(IntEnum):
     GAP = 1
     """The history lacks the surface before this one, so this one was kept out of it."""
     SECOND_FINAL = 2
-    """That day has another final, so nothing was written."""
+    """That day has another final. The close and the latest stay; only the history mirrors the topic."""
 
 
 @dataclass(frozen=True, slots=True)
