@@ -366,11 +366,11 @@ def test_datashop_daily(read):
 
 
 def test_a_broker_export_with_the_underlyings_own_table_on_top(read):
-    top = "Stock quote and option quote for SPX on 3/14/24 13:30:00\n\nUNDERLYING\n"
+    top = "Stock quote and option quote for SPX on 3/14/24 11:30:00\n\nUNDERLYING\n"
     top += "LAST,BID,ASK,Size,Volume,Close,Mark\n5000.5,5000,5001,1 x 1,0,1,1\n\n"
     table = [
         ["", c.bid, "C", c.ask, f"{c.day:%d %b %y}", c.strike, p.bid, "C", p.ask, ""]
         for c, p in pairs(LISTED)
     ]
     text = top + as_csv(table, ["", "BID", "BX", "ASK", "Exp", "Strike", "BID", "BX", "ASK", ""])
-    assert_holds(read(text, underlying="SPX"), spot=None)
+    assert_holds(read(text, underlying="SPX"), as_of=QUOTED - timedelta(hours=2), spot=None)

@@ -150,10 +150,10 @@ def _day_in(file_name: str) -> tuple[int, str]:
 def _day_from_lives(rows: Rows, expiry: Times) -> int | None:
     """Expiry less time to expiry, if the rows agree on it."""
     for lives, unit in ((rows.days, 1), (rows.t, 365), (rows.t, 1)):
-        if lives is not None and (known := (lives > 0) & (lives < 20_000 / unit)).any():
+        if lives is not None and (known := (lives > 0) & (lives < 1e5)).any():
             days = expiry.value[known] // DAY - unit * lives[known]
             day = round(days[lives[known].argmin()])
-            if np.quantile(np.abs(days - day), 0.9) < 10 and day > 3652:
+            if np.quantile(np.abs(days - day), 0.9) < 10 and unit * lives[known].min() < 3652 < day:
                 return int(day)
     return None
 
