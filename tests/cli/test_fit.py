@@ -101,3 +101,9 @@ def test_events_are_fitted_at_the_close_past_a_stray_stamp(essvi):
     assert (document(outcome).as_of, document(outcome).status) == (CLOSE, "final")
     assert "line 166: not JSON" in outcome[2]
     assert document(essvi("fit", "-", "--json", "--as-of", QUOTED, stdin=text.encode())).as_of == QUOTED
+
+
+def test_long_reading_shows_progress(essvi, monkeypatch):
+    monkeypatch.setattr("essvi.cli.chain._QUIET_SECONDS", 0)
+    Path("a.csv").write_bytes(CHAIN)
+    assert "reading: 100%" in essvi("fit", "a.csv")[2]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import time, timedelta
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -20,6 +21,8 @@ from essvi.text import printable, quoted
 
 if TYPE_CHECKING:
     from essvi.engine.oneshot import Calibration
+
+_QUIET_SECONDS = 5
 
 ChainFile = Annotated[
     Path,
@@ -117,7 +120,17 @@ def _tell_of(file: str, problems: Iterable[str], assumptions: Iterable[str], abo
 
 
 def _with(flags: ChainOptions, market: dict[str, object]) -> ChainOptions:
-    return replace(flags, market={**flags.market, **{k: v for k, v in market.items() if v is not None}})
+    """The flags, with a command's own market settings and a line of progress every few seconds."""
+    given = {key: value for key, value in market.items() if value is not None}
+    due = monotonic() + _QUIET_SECONDS
+
+    def show(share: float) -> None:
+        nonlocal due
+        if monotonic() >= due:
+            due = monotonic() + _QUIET_SECONDS
+            tell(f"reading: {share:.0%}")
+
+    return replace(flags, market={**flags.market, **given}, on_progress=show)
 
 
 def load_chain(file: Path, flags: ChainOptions, config: Path | None, **market: object) -> Moment:

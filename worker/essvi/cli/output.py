@@ -5,6 +5,8 @@ import sys
 
 import typer
 
+from essvi.errors import EssviError
+
 
 def write_line(text: str) -> None:
     """Always UTF-8, as JSON must be, and at once. Ends the command quietly if the reader has gone."""
@@ -12,6 +14,8 @@ def write_line(text: str) -> None:
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode() + b"\n")
         sys.stdout.buffer.flush()
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
-        raise typer.Exit from None
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit from None
+        raise EssviError(f"cannot write to standard output: {error.strerror}") from None

@@ -80,6 +80,7 @@ def _of_events(source: Source, options: ChainOptions, settings: Settings) -> Mom
     if flags := replace(options, as_of=None, zone=None, spot=None).table_flags():
         raise InputError(f"{flags[0]} is for chain files, and these are events")
     source.limit(TABLE_LIMIT)
+    source.on_progress = options.on_progress
     notes, found = Notes(), dict[str, list[Event]]()
     for event in _sound_events(source, notes):
         found.setdefault(event.underlying, []).append(event)

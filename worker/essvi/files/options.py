@@ -1,6 +1,6 @@
 """What a user can say about a file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Literal, get_args
@@ -41,6 +41,8 @@ class ChainOptions:
     """The sheet of a workbook. Default: the first that holds a chain."""
     market: Mapping[str, object] = field(default_factory=dict)
     """Market settings, such as `window` or `butterfly`, that override both the file and the settings."""
+    on_progress: Callable[[float], None] | None = None
+    """Told again and again what share of a chain file has been read."""
 
     def check(self) -> None:
         """Raises `InputError` for a value that no file could make right."""

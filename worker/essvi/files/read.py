@@ -72,7 +72,7 @@ def opened(path: Path, options: ChainOptions) -> Iterator[Source]:
 
 def read_chains(source: Source, options: ChainOptions, settings: Settings, only_one: bool) -> list[Chain]:
     """A chain for each underlying in a file, or for the one that the options name."""
-    notes = Notes()
+    notes, source.on_progress = Notes(), options.on_progress
     try:
         table = read_table(source, Names(options.columns), notes, options)
         return _chains(table, options, settings, notes, source.path.name, only_one)

@@ -8,7 +8,7 @@ import lzma
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,8 @@ class Source(io.RawIOBase):
         self.head = b""
         """The first bytes, as far as `look` has read."""
         self.is_workbook = False
+        self.on_progress: Callable[[float], None] | None = None
+        """Told the share of the file that has been read, after each read."""
         self._encoding, self._limit, self._given = encoding, float("inf"), 0
         self._file: Any = None
         self._stream: Any = None
@@ -142,6 +144,8 @@ class Source(io.RawIOBase):
         except _DAMAGE as error:
             raise self._unreadable(error) from None
         self._given += size
+        if self.on_progress and self.size:
+            self.on_progress(self.position / self.size)
         self._refuse_past(self._limit, self._given)
         return size
 
