@@ -15,7 +15,7 @@ from essvi.errors import EssviError
 from essvi.market.events import Forward, Quote, parse_instant
 from essvi.settings import Settings
 from essvi.simulation import SimulatedMarket
-from essvi.times import MINUTE, SECOND
+from essvi.times import MINUTE, SECOND, to_text
 
 # Two closes each, so that every case also crosses a night.
 CALENDARS = {
@@ -82,6 +82,8 @@ def test_the_finals_fall_on_the_closes(calendar):
 def test_any_split_into_batches(calendar, seed):
     events, random = log(calendar), np.random.default_rng(seed)
     cuts = [0, *np.sort(random.integers(0, len(events), random.integers(200))), len(events)]
+    spell = [lambda ts: ts, to_text, lambda ts: ts // 1000][seed % 3]
+    events = [msgspec.structs.replace(event, ts=spell(event.ts)) for event in events]
     batches = [events[a:b] for a, b in pairwise(cuts)]
     assert whole(new_engine(calendar), batches) == clean(calendar)
 

@@ -8,17 +8,17 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 YEAR = 365 * DAY  # ACT/365F
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_TICK = timedelta(microseconds=1)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+TICK = timedelta(microseconds=1)
 
 
 def micros(value: datetime | timedelta) -> int:
     """An aware datetime, or a duration, in microseconds."""
-    return (value - _EPOCH if isinstance(value, datetime) else value) // _TICK
+    return (value - EPOCH if isinstance(value, datetime) else value) // TICK
 
 
 def to_datetime(instant: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=instant)
+    return EPOCH + timedelta(microseconds=instant)
 
 
 def to_text(instant: int) -> str:

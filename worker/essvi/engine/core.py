@@ -57,7 +57,9 @@ class Engine:
     def _take(self, elements: Sequence[Any], offset: int, key: bytes | None, record: bytes | None) -> None:
         single, refusals = record is None or len(elements) == 1, 0
         name = underlying = summary = None
-        for place, element in enumerate(elements):
+        place, count = 0, len(elements)
+        while place < count:
+            element = elements[place]
             try:
                 event = element if type(element) in KINDS else validate(element)
                 if event.underlying != name:
@@ -73,6 +75,9 @@ class Engine:
                     )
                 elif summary is None:
                     summary = (refused.reason, place)
+            place += 1
+            if underlying is not None and place < count:
+                place = underlying.take_quotes(elements, place)
         if summary:
             count = refusals - _MOST_REFUSALS
             detail = f"{count:,} more elements of this record were refused, from this one on"

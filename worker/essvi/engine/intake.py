@@ -1,12 +1,20 @@
 """Putting a decoded event into a window."""
 
+from collections.abc import Sequence
+from datetime import datetime
+
 from essvi.market.decode import parse_expiry
 from essvi.market.events import Event, Forward, Quote, Refused, Spot, Trade, parse_instant, right_sign
-from essvi.market.rows import CALL_QUOTE, CALL_TRADE, PUT_QUOTE, PUT_TRADE
+from essvi.market.rows import CALL_QUOTE, CALL_TRADE, PUT_QUOTE, PUT_TRADE, pack
 from essvi.market.schedule import Schedule
 from essvi.market.window import Carry, Window
+from essvi.times import EPOCH, TICK
 
 _MOST_SPELLINGS = 2048
+_QUOTE_KINDS = dict.fromkeys(("C", "c", "call", "Call", "CALL"), CALL_QUOTE) | dict.fromkeys(
+    ("P", "p", "put", "Put", "PUT"), PUT_QUOTE
+)
+_from_text = datetime.fromisoformat
 
 
 def event_time(event: Event) -> int:
@@ -23,6 +31,8 @@ class Intake:
     def __init__(self, window: Window, schedule: Schedule) -> None:
         self._window, self._schedule = window, schedule
         self._expiries: dict[str | float, int] = {}
+        self._to_nanos = 1
+        """The unit of the last epoch number."""
 
     def _expiry(self, spelling: str | float) -> int:
         expiry = parse_expiry(spelling, self._schedule)
@@ -38,6 +48,48 @@ class Intake:
             self._expiry(event.expiry)
         if isinstance(event, Quote | Trade):
             right_sign(event.right)
+
+    def store_quotes(
+        self, events: Sequence[object], begin: int, name: str, earliest: int, latest: int
+    ) -> tuple[int, int]:
+        """`store` for a run of plain quotes of known options, stamped in [earliest, latest).
+
+        Returns where the run ends and its latest time. Nearly every event of an array passes through this
+        loop, so it calls nothing written in Python, and leaves whatever is unusual to `store`.
+        """
+        expiries, strikes, rows = self._expiries, self._window.strikes, []
+        spelling: object = None
+        ts, newest, to_nanos = 0, 0, self._to_nanos
+        try:
+            for place in range(begin, len(events)):
+                event = events[place]
+                if type(event) is not Quote or event.underlying != name:
+                    break
+                if event.ts != spelling:
+                    spelling = event.ts
+                    if type(spelling) is str:
+                        ts = (_from_text(spelling) - EPOCH) // TICK
+                    elif type(spelling) is int:
+                        ts = spelling * to_nanos // 1000
+                        if not earliest <= ts < latest:  # perhaps in another unit
+                            ts = parse_instant(spelling)
+                            to_nanos = self._to_nanos = round(1000 * ts / spelling)
+                    else:
+                        ts = parse_instant(event.ts)
+                    if not earliest <= ts < latest:
+                        break
+                expiry, strike, kind = expiries[event.expiry], event.strike, _QUOTE_KINDS[event.right]
+                if (strike if kind == CALL_QUOTE else -strike) not in strikes[expiry]:
+                    break
+                rows.append(
+                    pack(expiry, strike, kind, ts, event.bid or 0.0, event.ask or 0.0, event.spot or 0.0)
+                )
+                if ts > newest:
+                    newest = ts
+        except (KeyError, TypeError, ValueError):
+            pass
+        self._window.add_rows(b"".join(rows))
+        return begin + len(rows), newest
 
     def store(self, event: Event, ts: int) -> None:
         if type(event) is Quote:

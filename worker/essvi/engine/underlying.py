@@ -1,6 +1,6 @@
 """One underlying's event time, and the instants it sets off."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 
 import msgspec
@@ -105,6 +105,15 @@ class Underlying:
             self._release(confirmed)
         waiting = 0 if self.held.streak else self.held.earliest()
         self._calm = self._wake if waiting is None else min(self._wake, waiting - self._jump)
+
+    def take_quotes(self, events: Sequence[object], begin: int) -> int:
+        """`take` for as many events as need only storing. Returns the place of the next."""
+        earliest, latest = max(self.passed, self.window.horizon), min(self._calm, self.now + self._jump)
+        end, newest = self._intake.store_quotes(events, begin, self.name, earliest, latest)
+        if end > begin:
+            self.counts[Quote] += end - begin
+            self.now, self._heard = max(self.now, newest), True
+        return end
 
     def _accept(self, arrival: HeldEvent) -> None:
         self._heard = True

@@ -50,7 +50,7 @@ class Window:
         self._rows: Floats = np.empty((0, COLUMNS))
         self._backlog = bytearray()
         self._backlog_limit = _LEAST_BACKLOG
-        self._strikes: dict[int, set[float]] = {}
+        self.strikes: dict[int, set[float]] = {}
         """What the limits count: by expiry, the strikes of calls and the negated strikes of puts."""
         self._counted_exactly = True
         self.options = 0
@@ -62,10 +62,14 @@ class Window:
         if ts < self.horizon:
             return
         option = strike if kind >= CALL_QUOTE else -strike
-        strikes = self._strikes.get(expiry)
+        strikes = self.strikes.get(expiry)
         if strikes is None or option not in strikes:
             self._admit(expiry, new_options=1).add(option)
-        self._backlog += pack(expiry, strike, kind, ts, bid, ask, spot)
+        self.add_rows(pack(expiry, strike, kind, ts, bid, ask, spot))
+
+    def add_rows(self, packed: bytes) -> None:
+        """Rows of options that are already in `strikes`."""
+        self._backlog += packed
         if len(self._backlog) > self._backlog_limit:
             self._compact()
 
@@ -84,7 +88,7 @@ class Window:
 
     def _admit(self, expiry: int, new_options: int) -> set[float]:
         limits = self._limits
-        no_expiry = expiry not in self._strikes and len(self._strikes) >= limits.max_expiries
+        no_expiry = expiry not in self.strikes and len(self.strikes) >= limits.max_expiries
         if no_expiry or self.options + new_options > limits.max_options:
             if not self._counted_exactly:
                 self._recount()
@@ -93,20 +97,20 @@ class Window:
                 raise Refused("too_many_expiries", f"limits.max_expiries is {limits.max_expiries:,}")
             raise Refused("too_many_options", f"limits.max_options is {limits.max_options:,}")
         self.options += new_options
-        return self._strikes.setdefault(expiry, set())
+        return self.strikes.setdefault(expiry, set())
 
     def _recount(self) -> None:
         rows = self.rows
         options = np.where(rows[:, KIND] >= CALL_QUOTE, rows[:, STRIKE], -rows[:, STRIKE])
         expiries, firsts = np.unique(rows[:, EXPIRY], return_index=True)
-        self._strikes = {expiry: set() for expiry in self.carries}
+        self.strikes = {expiry: set() for expiry in self.carries}
         for expiry, own in zip(expiries, np.split(options, firsts)[1:], strict=True):
-            self._strikes[int(expiry)] = set(own.tolist())
-        self.options, self._counted_exactly = sum(map(len, self._strikes.values())), True
+            self.strikes[int(expiry)] = set(own.tolist())
+        self.options, self._counted_exactly = sum(map(len, self.strikes.values())), True
 
     def _compact(self) -> None:
         added = np.frombuffer(self._backlog).reshape(-1, COLUMNS)
-        self._rows = compact(np.concatenate((self._rows, added)), self.horizon, self.cut)
+        self._rows = compact(self._rows, added, self.horizon, self.cut)
         self._backlog = bytearray()
         self._backlog_limit = max(_LEAST_BACKLOG, self._rows.nbytes)
 
@@ -138,7 +142,7 @@ class Window:
         for ts in sorted(ts for ts in self.spots if ts < self.horizon)[:-CONTEXT]:
             del self.spots[ts]
         self._counted_exactly = False
-        if self.options > 2 * len(self._rows) or len(self._strikes) > self.options + len(self.carries):
+        if self.options > 2 * len(self._rows) or len(self.strikes) > self.options + len(self.carries):
             self._recount()
 
     def _with_spot(self, carry: Carry) -> Carry:
