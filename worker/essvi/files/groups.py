@@ -16,12 +16,15 @@ _T = TypeVar("_T", bound="DataclassInstance")
 
 def taking(table: _T, which: Any) -> _T:
     """A dataclass of arrays, with only some of its rows."""
+    if isinstance(which, np.ndarray) and which.dtype == bool and which.all():
+        return table
     changes = {name: value[which] for name, value in vars(table).items() if hasattr(value, "shape")}
     return replace(table, **changes)
 
 
 def group(*keys: NDArray[Any]) -> Ints:
     """Numbers the distinct combinations of keys from 0, in their sorted order."""
+    keys = tuple(key for key in keys[:-1] if (key != key[:1]).any()) + keys[-1:]
     order = np.lexsort(keys[::-1])
     changed = np.zeros(order.size, bool)
     for key in keys:

@@ -52,6 +52,8 @@ def _from_text(cell: str, mark: str) -> float:
 
 def parse_numbers(column: Column, mark: str) -> Floats:
     """One number for each of the column's distinct cells."""
+    if isinstance(column.values, np.ndarray):
+        return np.where(np.isinf(column.values), UNREADABLE, column.values)
     if mark == ".":
         cells = (
             [None if cell == "" else cell for cell in column.values]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from essvi.model.arrays import Floats, Ints
+from essvi.model.arrays import Floats, Ints, floats
 
 Cell = Any
 """Text, a number, a date or None."""
@@ -18,6 +18,7 @@ Cells = list[Cell] | Floats
 Codes = NDArray[np.int32]
 
 _SAMPLE = 40
+_MANY = 1000
 _BLANKS = frozenset(
     ("", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "#n/a")
 )
@@ -81,34 +82,44 @@ def encode_series(series: Any) -> tuple[list[Cell], Codes]:
 
 class _ColumnBuilder:
     def __init__(self) -> None:
-        self.values: Cells = []
-        self.codes = [np.empty(0, np.int32)]
+        self._values: list[Cell] = []
         self._seen: dict[Hashable, int] = {}
+        self._batches: list[Codes | Floats] = []
+        """Codes of `_values`; or numbers, which need no parsing, as they are."""
 
-    def add(self, values: Cells, codes: Codes) -> None:
-        if not len(self.values):  # most files are one batch, and never pay for what follows
-            self.values = values
-        else:
-            known = self.values = self.values.tolist() if isinstance(self.values, np.ndarray) else self.values
+    def add(self, values: list[Cell], codes: Codes) -> None:
+        if known := self._values:  # most files are one batch, and never pay for this
             seen = self._seen = self._seen or dict(zip(known, count()))
             fresh = [value for value in values if value not in seen]
             seen.update(zip(fresh, count(len(known))))
-            known += fresh
-            codes = np.fromiter(map(seen.__getitem__, values), np.int32, len(values))[codes]
-        self.codes.append(codes)
+            values, codes = fresh, np.fromiter(map(seen.__getitem__, values), np.int32, len(values))[codes]
+        known += values
+        self._batches.append(codes)
 
     def add_series(self, series: Any) -> None:
-        """In a first batch, finding the repeats among numbers, or in text that has few, does not pay."""
-        if not len(self.values) and len(series) > 1000:
-            if series.dtype == np.float64:
-                return self.add(series.to_numpy(), np.arange(len(series), dtype=np.int32))
-            if len(set(series.array[:200].to_numpy().tolist())) > 160:
-                return self.add(series.to_numpy().tolist(), np.arange(len(series), dtype=np.int32))
-        return self.add(*encode_series(series))
+        if series.dtype == np.float64 and len(series) > _MANY:
+            self._batches.append(series.to_numpy())
+        elif not self._values and len(series) > _MANY and len(set(series.array[:200].tolist())) > 160:
+            self.add(series.to_numpy().tolist(), np.arange(len(series), dtype=np.int32))  # few repeat
+        else:
+            self.add(*encode_series(series))
+
+    def column(self, name: str) -> Column:
+        batches, self._batches = self._batches, []
+        if batches and all(batch.dtype == np.float64 for batch in batches):
+            numbers = floats(np.concatenate(batches))
+            return Column(name, numbers, np.arange(numbers.size, dtype=np.int32))
+        for batch in batches:
+            if batch.dtype == np.float64:
+                values, codes = np.unique(batch, return_inverse=True)
+                self.add(values.tolist(), codes.astype(np.int32))
+            else:
+                self._batches.append(batch)
+        return Column(name, self._values, np.concatenate([np.empty(0, np.int32), *self._batches]))
 
 
 class TableBuilder:
-    """Gathers rows batch by batch, keeping four bytes a cell."""
+    """Gathers rows batch by batch."""
 
     def __init__(self, header: Sequence[str], wanted: Iterable[int]) -> None:
         self._header = list(header)
@@ -128,7 +139,5 @@ class TableBuilder:
         self._places.append(first_place + np.arange(len(frame)))
 
     def table(self, titles: Sequence[list[str]] = (), point_by_default: bool = True) -> Table:
-        columns = [
-            Column(self._header[i], c.values, np.concatenate(c.codes)) for i, c in self._columns.items()
-        ]
+        columns = [column.column(self._header[index]) for index, column in self._columns.items()]
         return Table(columns, np.concatenate(self._places), self._header, list(titles), point_by_default)
