@@ -146,6 +146,7 @@ def test_day_and_month_that_nothing_settles_are_refused(read):
 def test_a_saturday_expiry_falls_on_the_last_trading_day(read):
     table = [[f"SPX   {day}C01800000", "2014-03-14", 1, 2] for day in ("140322", "140419")]
     chain = read(as_csv(table, ["symbol", "date", "bid", "ask"]))
+    assert any("2014-04-19 to 2014-04-17" in note for note in chain.assumptions)
     fridays = (date(2014, 3, 21), date(2014, 4, 17))  # the second is the day before Good Friday
     assert chain.expiry.tolist() == [micros(datetime.combine(d, time(9, 30), NEW_YORK)) for d in fridays]
 

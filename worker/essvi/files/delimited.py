@@ -122,7 +122,7 @@ class _Rows:
     def __init__(self, header: list[str], delimiter: str, sample: Sequence[str], notes: Notes) -> None:
         self._header, self._delimiter, self._notes = header, delimiter, notes
         self._named = max((i + 1 for i, name in enumerate(header) if name), default=0)
-        widths = [len(_split(line, delimiter)) for line in sample if delimiter in line]
+        widths = [len(_split(line, delimiter)) for line in sample[:30] if delimiter in line]
         usual = max(set(widths), key=widths.count, default=0)
         self._width = max(usual, self._named)
         # R writes row names under no heading.

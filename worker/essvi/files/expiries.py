@@ -14,7 +14,7 @@ from essvi.files.stamps import Times
 from essvi.files.zones import from_local, parse_zone, to_local
 from essvi.market.events import LATEST_EXPIRY
 from essvi.model.arrays import Floats, Ints
-from essvi.times import DAY, HOUR, MINUTE, SECOND, YEAR
+from essvi.times import DAY, HOUR, MINUTE, SECOND, YEAR, to_datetime
 
 _MOST_YEARS = 40
 
@@ -58,6 +58,14 @@ def _stated(rows: Rows, times: Times, hours: Hours, options: ChainOptions, notes
     days, which = distinct(local // DAY)
     usual = np.array([hours.expiry_of(day) for day in days.tolist()], np.int64)
     instants = np.where(dated, usual[which], instants)
+    moves = [
+        f"{to_datetime(day * DAY).date()} to {hours.local_date(instant)}"
+        for day, instant in zip(days.tolist(), usual.tolist(), strict=True)
+        if instant < day * DAY + DAY // 2 and hours.local_date(instant) < to_datetime(day * DAY).date()
+    ]
+    if moves and (dated | rows.morning).any():
+        shown = ", ".join(moves[:3]) + ", …" * (len(moves) > 3)
+        notes.assume(f"expiries on days when {hours.market.calendar} is shut move to the day before: {shown}")
     if rows.morning.any():
         opening = time.fromisoformat(MORNING)
         midnights = to_local(usual, hours.zone) // DAY * DAY

@@ -44,6 +44,8 @@ def distinct(values: Ints) -> tuple[Ints, Ints]:
 
 def firsts(groups: Ints) -> Ints:
     """The first row of each group."""
+    if (groups[1:] >= groups[:-1]).all():
+        return np.flatnonzero(np.diff(groups, prepend=groups[:1] - 1))
     return np.unique(groups, return_index=True)[1]
 
 

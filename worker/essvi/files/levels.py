@@ -29,7 +29,8 @@ def look_like_coin(rows: Rows) -> bool:
 
 def look_like_vols(rows: Rows) -> bool:
     """With no call or put, figures that vary far less across strikes than prices do."""
-    values = rows.bid[rows.bid > 0]
+    values = rows.bid[:: len(rows) // 1000 + 1]
+    values = values[values > 0]
     if rows.is_call is not None or values.size < 5 or np.isnan(rows.forward).all():
         return False
     low, high = np.quantile(values, [0.1, 0.9])

@@ -101,6 +101,8 @@ class Timing:
 
     def _as_one(self, ts: Ints) -> Ints:
         """In a snapshot, an option's own time is that of its last change; the quote still stands."""
+        if np.ptp(ts) == 0:
+            return ts
         latest = int(np.quantile(ts, 0.9, method="higher"))
         latest = int(ts[ts <= latest + DAY // 24].max())  # one mistyped date must not set the time
         apart = (ts < latest - DAY) | (ts > latest)
@@ -153,7 +155,7 @@ def _day_from_lives(rows: Rows, expiry: Times) -> int | None:
         if lives is not None and (known := (lives > 0) & (lives < 1e5)).any():
             days = expiry.value[known] // DAY - unit * lives[known]
             day = round(days[lives[known].argmin()])
-            if np.quantile(np.abs(days - day), 0.9) < 10 and unit * lives[known].min() < 3652 < day:
+            if np.mean(np.abs(days - day) < 10) >= 0.9 and unit * lives[known].min() < 3652 < day:
                 return int(day)
     return None
 
