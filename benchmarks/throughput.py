@@ -19,6 +19,7 @@ from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 
 PARTITIONS = 4
+ROUNDS = 3  # each reader's least CPU counts
 MIDDAY = {"calendar": "24/7", "close": "23:00"}
 CLOSING = MIDDAY | {"close": "21:00"}
 
@@ -58,7 +59,7 @@ def worker_cpu(stack, records):
 def quix_cpu(stack, count):
     python = os.environ.get("QUIX_PYTHON", sys.executable)
     if subprocess.run([python, "-c", "import quixstreams"], capture_output=True, check=False).returncode:
-        return None
+        return 0.0
     script = Path(__file__).with_name("quix_last_value.py")
     arguments = [stack.broker.address, stack.settings.kafka.input_topic, str(count), str(stack.directory)]
     done = subprocess.run([python, "-P", script, *arguments], capture_output=True, text=True, check=True)
@@ -92,6 +93,15 @@ def table(title, count, bare, quix, single, arrayed):
     print_table(title, ["Reader", "CPU µs an event", "Events a CPU second", "Ratio (target)"], rows)
 
 
+def one_round(broker, market, count, singles, hundreds):
+    with fresh_stack(broker, PARTITIONS, market) as stack:
+        single, surfaces = worker_cpu(stack, singles)
+        bare, quix = bare_cpu(stack, count), quix_cpu(stack, count)
+    with fresh_stack(broker, PARTITIONS, market) as stack:
+        arrayed, _ = worker_cpu(stack, hundreds)
+    return surfaces, bare, quix, single, arrayed
+
+
 def main():
     markets = market_events()
     count = sum(map(len, markets))
@@ -100,13 +110,10 @@ def main():
     gc.freeze()  # or the collector would charge these records to the bare loop
     with kafka_broker() as broker:
         for name, market in (("away from the close", MIDDAY), ("into the close", CLOSING)):
-            with fresh_stack(broker, PARTITIONS, market) as stack:
-                single, surfaces = worker_cpu(stack, singles)
-                bare, quix = bare_cpu(stack, count), quix_cpu(stack, count)
-            with fresh_stack(broker, PARTITIONS, market) as stack:
-                arrayed, _ = worker_cpu(stack, hundreds)
+            rounds = [one_round(broker, market, count, singles, hundreds) for _ in range(ROUNDS)]
+            surfaces, *cpu = (min(column) for column in zip(*rounds, strict=True))
             title = f"Throughput {name}: {count:,} events, and {surfaces} surfaces from the worker"
-            table(title, count, bare, quix, single, arrayed)
+            table(title, count, *cpu)
 
 
 if __name__ == "__main__":

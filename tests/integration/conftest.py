@@ -9,6 +9,7 @@ import pytest
 
 from essvi.demo import servers
 from tests.integration.kafka_server import ApacheKafka, missing_tools
+from tests.integration.scenario import MARKET
 from tests.integration.stack import Stack
 
 
@@ -51,3 +52,9 @@ def redis_server(tmp_path):
     """An empty Valkey server; see `address`, `stop` and `start`."""
     with servers.valkey(tmp_path) as server:
         yield server
+
+
+@pytest.fixture
+def small_market(stack):
+    """Sets the stack up for the market of `scenario`."""
+    stack.configure(defaults=MARKET)

@@ -12,7 +12,6 @@ from essvi.service.topics import ensure_topics
 from essvi.simulation import CLOSE
 from essvi.times import MINUTE, to_text
 from tests.integration.scenario import (
-    MARKET,
     assert_as_replayed,
     closing,
     cut,
@@ -24,14 +23,9 @@ from tests.integration.scenario import (
 )
 from tests.integration.stack import wait_for
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("small_market")]
 
 RECORDS = trading()
-
-
-@pytest.fixture(autouse=True)
-def _market(stack):
-    stack.configure(defaults=MARKET)
 
 
 def produce(stack, records):

@@ -10,7 +10,6 @@ from essvi import keys
 from essvi.service.feed import Message
 from tests.integration.launcher import STEPS
 from tests.integration.scenario import (
-    MARKET,
     NAMES,
     assert_as_replayed,
     cut,
@@ -22,14 +21,9 @@ from tests.integration.scenario import (
 )
 from tests.integration.stack import wait_for
 
-pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("apache_kafka")]
+pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("apache_kafka", "small_market")]
 
 RECORDS = trading(days=2)
-
-
-@pytest.fixture(autouse=True)
-def _market(stack):
-    stack.configure(defaults=MARKET)
 
 
 def with_junk(records, every=300):

@@ -26,14 +26,9 @@ from tests.integration.scenario import (
 )
 from tests.integration.stack import wait_for
 
-pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("apache_kafka")]
+pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("apache_kafka", "small_market")]
 
 RECORDS = trading(days=2)
-
-
-@pytest.fixture(autouse=True)
-def _market(stack):
-    stack.configure(defaults=MARKET)
 
 
 def test_redis_down_then_empty_catches_up_with_past_finals(stack):

@@ -11,6 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from essvi.errors import EssviError, InputError
+from essvi.service import socket_reads
 from essvi.settings.service import KafkaSettings
 
 MAX_RECORD_BYTES = 8 * 2**20
@@ -37,6 +38,7 @@ def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
 
 def connection_options(kafka: KafkaSettings) -> dict[str, Any]:
     """The keywords that every kafka-python client takes."""
+    socket_reads.install()
     options: dict[str, Any] = {
         "bootstrap_servers": kafka.bootstrap_servers.split(","),
         "client_id": "essvi",
@@ -120,7 +122,7 @@ def _explain(kafka: KafkaSettings, cause: str) -> str:
         )
     if _UNTRUSTED in cause:
         return f"the certificate of {where} is not trusted ({cause}): check kafka.ssl_cafile"
-    if kafka.sasl_password and "disconnected" in cause:  # the refusal can be lost as the broker hangs up
+    if kafka.sasl_password and "disconnected" in cause:
         return f"{where} hung up, so it may have refused the login: check kafka.sasl_* and security_protocol"
     return f"cannot reach {where} ({cause}): check kafka.bootstrap_servers and security_protocol"
 

@@ -1,0 +1,33 @@
+"""What a worker leaves in Kafka must open in every later release. Add samples; never rewrite one."""
+
+import json
+from datetime import date
+from pathlib import Path
+from types import SimpleNamespace
+
+from essvi.service.records import Checkpoint, StateRecords, read_result
+from essvi.service.redis_writer import Update
+from essvi.service.standing import Standing
+from essvi.settings.service import KafkaSettings
+
+STORED = json.loads(Path(__file__).with_name("service-1.json").read_text())
+CLOSE = 1_772_658_000_000_000
+
+
+def test_state_records_and_offset_metadata_of_format_1():
+    records = [
+        SimpleNamespace(key=key.encode(), value=value.encode()) for key, value in STORED["state_records"]
+    ]
+    state = StateRecords(KafkaSettings(), 3).read(records)
+    assert state.checkpoint == Checkpoint.parse(STORED["offset_metadata"])
+    assert (state.checkpoint.sequence, state.checkpoint.resume, state.checkpoint.output) == (7, 40, 60)
+    assert state.snapshots == {"X": b"opaque"}
+    assert state.standings == {
+        "X": Standing(CLOSE, "degraded", '{"underlying":"X"}', CLOSE, CLOSE, 1.5, 0.25, 18)
+    }
+
+
+def test_result_headers_of_format_1():
+    headers = [(name, value.encode()) for name, value in STORED["result_headers"].items()]
+    update = read_result(SimpleNamespace(key=b"X", value=b"{}", headers=headers))
+    assert update == Update("X", b"{}", CLOSE, date(2026, 3, 4), CLOSE - 10_000_000)
