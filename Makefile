@@ -1,7 +1,7 @@
 # Every target does its own set-up, in .venv, from the pinned versions in requirements/.
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= calibration engine
+BENCHMARKS ?= calibration engine robustness throughput many_closes files detector rivals pricing refined
 
 .PHONY: demo test lint bench chaos schemas lock clean
 

@@ -6,6 +6,7 @@ from essvi.engine.oneshot import calibrate_events
 from essvi.market.events import Forward, Quote, Spot, Trade
 from essvi.times import MINUTE, SECOND
 from tests.chains import CLOSE, Chain, as_trades, column, scaled, snapshot, stream_settings
+from tests.market.damage import corrupted
 
 CHAIN = Chain()
 TICKS = [Spot("X", CLOSE - seconds * SECOND, 100.0 + 0.01 * (seconds % 2)) for seconds in range(60, 1, -1)]
@@ -119,20 +120,9 @@ def test_a_bad_last_expiry_that_breaks_no_bound_is_flagged():
     ],
 )
 def test_corrupting_two_percent_of_a_real_chain(name, ts):
-    events = snapshot(name, ts)
-    market = stream_settings().market(events[0].underlying)
-    liquid = [piece for piece in calibrate_events(events, market).document.slices if piece.options >= 20]
-    for seed in range(6):
-        random = np.random.default_rng(seed)
-        factors = random.uniform(3, 10, len(events)) ** random.choice([1, (-1) ** seed], len(events))
-        dirty = [
-            scaled(event, factor) if type(event) is Quote and random.random() < 0.02 else event
-            for event, factor in zip(events, factors, strict=True)
-        ]
-        after = {piece.expiry: piece for piece in calibrate_events(dirty, market).document.slices}
-        for piece in liquid:
-            assert after[piece.expiry].atm_vol == pytest.approx(piece.atm_vol, abs=1e-3)
-            assert after[piece.expiry].forward == pytest.approx(piece.forward, rel=1e-4)
+    vols, forwards = corrupted(name, ts, draws=6)
+    assert 0 < vols.max() < 1e-3
+    assert forwards.max() < 1e-4
 
 
 def test_every_option_is_fitted_or_counted():

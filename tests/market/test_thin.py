@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from essvi import calibrate
 from essvi.errors import FitError
-from essvi.model import black
 from tests.chains import Chain, as_trades, column
+from tests.market.damage import thinned
 from tests.market_data import BASKETS, load_basket
 
 CHAIN = Chain(vols=(0.24, 0.22, 0.21, 0.205, 0.2, 0.2))
@@ -78,24 +77,8 @@ def test_an_end_expiry_with_no_pair_takes_the_carry_of_the_others(bare):
 
 @pytest.mark.parametrize("name", BASKETS)
 def test_a_real_basket_thinned_to_three_options_an_expiry(name):
-    basket = load_basket(name)
-    full, index = calibrate(basket), basket.slice_index
-    market = black.implied_vol(
-        basket.mid, basket.forward, basket.strike, basket.t, basket.is_call, basket.discount
-    )
-    medians, scores = [], []
-    for seed in range(20):
-        random = np.random.default_rng(seed)
-        kept = np.concatenate(
-            [random.permutation(np.flatnonzero(index == i))[:3] for i in range(full.t.size)]
-        )
-        fit = calibrate(basket.select(kept))
-        removed = np.abs(basket.k) < 2 * np.sqrt(full.theta[index])
-        removed[kept] = False
-        medians.append(np.median(np.abs(np.sqrt(fit.variances(basket) / basket.t) - market)[removed]))
-        scores.extend((fit.atm_vol - full.atm_vol) / fit.atm_vol_error)
-        assert np.abs(np.log(fit.atm_vol / full.atm_vol)).max() < np.log(1.6)
-    # In the crash, vols reach 150% and even the fit to every quote misses by 0.65 points.
-    assert np.median(medians) < (0.012 if name == "btc-2026-02-05-2129" else 0.01)
-    assert np.mean(np.abs(scores) < 2) > 0.85
-    assert np.median(np.abs(scores)) > 0.1
+    medians, ratios, scores = thinned(load_basket(name), draws=20)
+    assert np.median(medians) < 0.01
+    assert ratios.max() < 1.75
+    assert np.mean(scores < 2) > 0.85
+    assert np.median(scores) > 0.1

@@ -1,8 +1,8 @@
 """What holds a thin slice in place: weak Gaussian ties to its neighbours.
 
 Three features change slowly with maturity in real markets: ln(θ/t), ln(u/√θ) and ln(v/√θ). Each is
-modelled as a random walk in ln t. A tie's weight is the slice's noise over the walk's variance, which
-is what Bayes' rule gives. Slices that are not thin get no tie of their own.
+modelled as a random walk in ln t, the first with a drift. A tie's weight is the slice's noise over the
+walk's variance, which is what Bayes' rule gives. Slices that are not thin get no tie of their own.
 """
 
 import math
@@ -21,6 +21,7 @@ _SLOPE_SPREAD = 1.0
 _LEVEL_WALK = 0.12
 _SLOPE_WALK = 0.2
 _LEAST_STRIDE = 0.05
+_DRIFT_SHRINKAGE = 10.0
 _EVENT_DAYS = 3.0 / 365.0  # a weekend or an announcement moves a short expiry's level most
 
 
@@ -33,7 +34,21 @@ class Prior(NamedTuple):
 
 
 @kernel
-def ties(t: Floats, noise: Floats, thin: Bools) -> Prior:
+def _drift(t: Floats, theta: Floats) -> float:
+    """The slope of ln(θ/t) in ln t over the whole surface, shrunk toward 0. It is steep in a crash."""
+    centre = rise = spread = 0.0
+    for maturity in t:
+        centre += math.log(maturity) / t.size
+    for i in range(t.size):
+        x = math.log(t[i]) - centre
+        rise, spread = rise + x * math.log(theta[i] / t[i]), spread + x * x
+    return rise / (spread + _DRIFT_SHRINKAGE)
+
+
+@kernel
+def ties(t: Floats, theta: Floats, noise: Floats, thin: Bools) -> Prior:
+    """`theta` is a first guess."""
+    growth = 1.0 + _drift(t, theta)
     most = 5 * t.size
     rows, first, offset, j = np.zeros((most, WIDTH)), np.empty(most, np.int64), np.zeros(most), 0
     for i in range(t.size):
@@ -48,7 +63,7 @@ def ties(t: Floats, noise: Floats, thin: Bools) -> Prior:
             weight = math.sqrt(min(noise[i], noise[i - 1]) / (stride + _LEAST_STRIDE))
             level = weight / (_LEVEL_WALK * (1.0 + math.sqrt(_EVENT_DAYS / t[i - 1])))
             rows[j, BLOCK + THETA], rows[j, THETA] = level, -level
-            first[j], offset[j] = BLOCK * i, level * stride
+            first[j], offset[j] = BLOCK * i, level * stride * growth
             j += 1
             slope = weight / _SLOPE_WALK
             for wing in (RIGHT, LEFT):

@@ -5,12 +5,12 @@ import numpy as np
 from essvi.calibration.basket import Basket
 from essvi.calibration.fast.banded import BLOCK, LEFT, RIGHT, THETA
 from essvi.calibration.fast.descent import Descent, descend
-from essvi.calibration.fast.prior import TYPICAL_SLOPE, ties
+from essvi.calibration.fast.prior import TYPICAL_SLOPE, Prior, ties
 from essvi.calibration.fast.residuals import Targets, targets
 from essvi.calibration.fast.start import survey
 from essvi.calibration.fit import Fit
 from essvi.errors import FitError
-from essvi.model.arrays import Bools, Floats
+from essvi.model.arrays import Floats
 from essvi.model.butterfly import Butterfly
 from essvi.model.slices import Slices
 
@@ -46,13 +46,14 @@ def _warm_point(start: Slices, t: Floats, level: Floats) -> Floats | None:
     return x if np.isfinite(x).all() else None
 
 
-def _loosen(data: Targets, t: Floats, noise: Floats, thin: Bools, best: Descent, exact: bool) -> Descent:
+def _loosen(data: Targets, prior: Prior, noise: Floats, best: Descent, exact: bool) -> Descent:
     """Weakens the prior for as long as the residuals are far below the noise that set its weight."""
-    freedom = data.k.size - BLOCK * t.size
+    freedom = data.k.size - BLOCK * noise.size
     trust = 1.0
     while freedom >= 2 and (seen := np.sum(best.costs / noise) / (freedom * _QUIET)) < 0.5 * trust > 1e-8:
         trust = max(seen, 1e-9)
-        again = descend(data, ties(t, trust * noise, thin), noise, best.x, exact)
+        weaker = prior._replace(rows=prior.rows * trust**0.5, offset=prior.offset * trust**0.5)
+        again = descend(data, weaker, noise, best.x, exact)
         best = again._replace(evaluations=best.evaluations + again.evaluations)
     return best
 
@@ -60,7 +61,8 @@ def _loosen(data: Targets, t: Floats, noise: Floats, thin: Bools, best: Descent,
 def solve(basket: Basket, weights: Floats, butterfly: Butterfly, start: Slices | None) -> Fit:
     data, t, exact = targets(basket, weights), basket.maturities, butterfly == "mm"
     level, noise, thin = survey(data)
-    level, prior = first_levels(t, level), ties(t, noise, thin)
+    level = first_levels(t, level)
+    prior = ties(t, level, noise, thin)
     warm = None if start is None else _warm_point(start, t, level)
     runs = [] if warm is None else [descend(data, prior, noise, warm, exact)]
     if warm is None or not runs[0].converged or np.abs(runs[0].x - warm).max() > _FAR:
@@ -68,7 +70,7 @@ def solve(basket: Basket, weights: Floats, butterfly: Butterfly, start: Slices |
         runs.append(descend(data, prior, noise, point(level, slope, slope), exact))
     best = min(runs, key=lambda run: run.total)._replace(evaluations=sum(run.evaluations for run in runs))
     if prior.offset.size:
-        best = _loosen(data, t, noise, thin, best, exact)
+        best = _loosen(data, prior, noise, best, exact)
 
     unknowns = np.exp(best.x[BLOCK:])
     theta, u, v = unknowns[THETA::BLOCK].copy(), unknowns[RIGHT::BLOCK], unknowns[LEFT::BLOCK]
