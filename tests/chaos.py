@@ -118,8 +118,8 @@ def audit(stack, chaos, expected, letters):
         found.duplicated += [("dead letter", payload) for payload, count in counts.items() if count > 1]
         return scenario.audit_redis(found, stack.redis, results)
 
-    wait_for(settled, "the group to settle")
     with suppress(TimeoutError):
+        wait_for(settled, "the group to settle")
         wait_for(lambda: not findings().lost, "the last surfaces", timeout=60)
     return findings()
 

@@ -16,6 +16,8 @@ SCRAM_USER, SCRAM_PASSWORD = "essvi", "correct-horse-battery"
 
 _JVM = ["-Xms64m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 
+# The scan for expired transactions keeps its default of 10 s. Any sooner, a lone broker that is starting
+# again after kill -9 aborts them while its partitions have no leader, and leaves them hanging.
 _PROPERTIES = """
 process.roles=broker,controller
 node.id=1
@@ -37,7 +39,6 @@ offsets.topic.num.partitions=1
 transaction.state.log.replication.factor=1
 transaction.state.log.min.isr=1
 transaction.state.log.num.partitions=1
-transaction.abort.timed.out.transaction.cleanup.interval.ms=1000
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
 broker.heartbeat.interval.ms=500

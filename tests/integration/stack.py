@@ -107,14 +107,32 @@ class TopicReader:
         )
         self._topic = topic
         self._values = []
+        self._reached = {}
 
     def values(self):
-        """Every value so far, parsed."""
+        """Every value committed before the call, parsed."""
         if not self._consumer.assignment() and not self._assign():
             return []
-        while messages := self._consumer.consume(10_000, 0.02):
-            self._values += [json.loads(message.value()) for message in messages if not message.error()]
+        ends = wait_for(self._ends, f"the end of {self._topic}")
+        wait_for(lambda: self._read_to(ends), f"the records of {self._topic}")
         return list(self._values)
+
+    def _ends(self):
+        try:
+            assigned = self._consumer.assignment()
+            return {p.partition: self._consumer.get_watermark_offsets(p, timeout=10)[1] for p in assigned}
+        except confluent_kafka.KafkaException:
+            return None
+
+    def _read_to(self, ends):
+        while messages := self._consumer.consume(10_000, 0.02):
+            for message in messages:
+                if not message.error():
+                    self._values.append(json.loads(message.value()))
+                    self._reached[message.partition()] = message.offset() + 1
+                elif message.error().code() == confluent_kafka.KafkaError._PARTITION_EOF:
+                    self._reached[message.partition()] = message.offset()
+        return all(self._reached.get(partition, 0) >= end for partition, end in ends.items())
 
     def _assign(self):
         partitions = self._consumer.list_topics(self._topic, timeout=60).topics[self._topic].partitions

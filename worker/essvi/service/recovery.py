@@ -27,6 +27,8 @@ RESETS = {
     "state_lost": "the saved state is missing or unreadable; rebuilding it from the oldest record",
 }
 
+_HANGING = "; if the broker is up and this goes on, look for a hanging transaction with kafka-transactions.sh"
+
 
 @dataclass(frozen=True)
 class Start:
@@ -74,7 +76,10 @@ class Recovery:
         self._reader = LogReader(kafka, self._patience)
 
     def committed(self, partition: int) -> Any:
-        return self._reader.committed(TopicPartition(self._kafka.input_topic, partition))
+        try:
+            return self._reader.committed(TopicPartition(self._kafka.input_topic, partition))
+        except KafkaTimeoutError:
+            raise KafkaTimeoutError(f"no stable offset for partition {partition}{_HANGING}") from None
 
     def input_span(self, partition: int) -> range:
         return self._reader.span(TopicPartition(self._kafka.input_topic, partition))
@@ -103,7 +108,9 @@ class Recovery:
             if batch:
                 progress = time.monotonic()
             elif time.monotonic() - progress > self._patience:
-                raise KafkaTimeoutError(f"partition {partition} of {topic} cannot be read to its end")
+                raise KafkaTimeoutError(
+                    f"partition {partition} of {topic} cannot be read to its end{_HANGING}"
+                )
 
     def close(self) -> None:
         self._reader.close()
