@@ -10,8 +10,8 @@ demo: .venv/.demo
 
 test: .venv/.dev
 	@deploy/install-tools.sh || echo "Prometheus could not be fetched; the tests that need it will say so." >&2
-	$(BIN)/python -c "from essvi.engine.recalibrate import warm_up; warm_up()"
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/python deploy/image/compile_kernels.py
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 """Fills Numba's cache while the image is built, with the kernels of every setting."""
 
 from essvi.engine.recalibrate import warm_up
+from essvi.service import batches
 from essvi.settings import MarketSettings, Settings
 
+batches.warm_up()
 for butterfly in ("gj", "mm"):
     warm_up(Settings(defaults=MarketSettings(calendar="24/7", butterfly=butterfly, refine="always")))

@@ -26,7 +26,8 @@ from essvi.model.slices import total_variance
 from essvi.settings import MarketSettings
 
 _MOST_ROUNDS = 5
-_SETTLED = 1e-6
+_SETTLED = 1e-4
+"""After a correction this small, the next would be some tens of times smaller."""
 _MOST_SWEEPS = 3
 _MOST_CULPRITS = 3
 
@@ -105,6 +106,7 @@ class Prices:
 
 def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> tuple[Curve, Screened, Basket, Fit]:
     options, better = prices.first_round()
+    settled = bool(np.all(prices.rescaling.ratio == 1.0))
     for _ in range(_MOST_ROUNDS):
         curve, screened = better, prices.screen(options, better)
         for expiry in bad_expiries:
@@ -114,11 +116,10 @@ def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> tuple[C
             if not drop_outliers(screened, basket, fit):
                 break
             fit = fitter(basket := screened.basket())
-        if np.all(prices.rescaling.ratio == 1.0):
+        if settled:
             break
         options, better = prices.next_round(curve, fit)
-        if np.abs(better.forward / curve.forward - 1.0).max() < _SETTLED:
-            break
+        settled = bool(np.abs(better.forward / curve.forward - 1.0).max() < _SETTLED)
     return curve, screened, basket, fit
 
 

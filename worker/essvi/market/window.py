@@ -112,7 +112,7 @@ class Window:
         added = np.frombuffer(self._backlog).reshape(-1, COLUMNS)
         self._rows = compact(self._rows, added, self.horizon, self.cut)
         self._backlog = bytearray()
-        self._backlog_limit = max(_LEAST_BACKLOG, self._rows.nbytes)
+        self._backlog_limit = max(_LEAST_BACKLOG, 2 * self._rows.nbytes)
 
     @property
     def rows(self) -> Floats:
