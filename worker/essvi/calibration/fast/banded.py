@@ -43,16 +43,6 @@ def add_square(band: Floats, rows: Floats, j: int, first: int, weight: float) ->
 
 
 @kernel
-def subtract_product(target: Floats, band: Floats, x: Floats) -> None:
-    """target −= band × x."""
-    for i in range(x.size):
-        target[i] -= band[i, 0] * x[i]
-        for d in range(1, min(i + 1, WIDTH)):
-            target[i] -= band[i, d] * x[i - d]
-            target[i - d] -= band[i, d] * x[i]
-
-
-@kernel
 def factor(band: Floats) -> None:
     """Cholesky in place, with the diagonal stored inverted. A pivot lost to rounding is floored."""
     for i in range(band.shape[0]):

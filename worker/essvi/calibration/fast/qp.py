@@ -6,14 +6,15 @@ follows the central path s·z = μ × its own `scale`; one tolerance then serves
 
 import numpy as np
 
-from essvi.calibration.fast.banded import add_row, add_square, dot, factor, solve, subtract_product
+from essvi.calibration.fast.banded import add_row, add_square, dot, factor, solve
 from essvi.compiled import kernel
 from essvi.model.arrays import Floats, Ints
 
 _GAP = 1e-12
+_LOOSENESS = 1e-4
 _MOST_ITERATIONS = 40
 _SOFTNESS = 1e-10  # keeps the matrix well conditioned as slacks vanish
-_NEAR = 0.05
+_NEAR = 0.01
 
 
 @kernel
@@ -33,26 +34,25 @@ def _interior_point(
 ) -> Floats:
     count, size = used.size, gradient.size
     d, dual, move = np.zeros(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        dual[i] = -gradient[i]
     s, z, ds, dz = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     stiffness, pull, miss = np.empty(count), np.empty(count), np.empty(count)
     for n, j in enumerate(used):
         s[n] = max(slack[j], 0.02)
         z[n] = 1e-4 * scale[j] / s[n]
+        add_row(dual, rows, j, first[j], z[n])
     gap, remaining = 1e-4, 1.0
     for _ in range(_MOST_ITERATIONS):
         matrix = band.copy()
-        for i in range(size):
-            dual[i] = -gradient[i]
-        subtract_product(dual, band, d)
         for n, j in enumerate(used):
             stiffness[n] = z[n] / (s[n] + _SOFTNESS * z[n] / scale[j])
             miss[n] = slack[j] + dot(rows, j, first[j], d) - s[n]
             add_square(matrix, rows, j, first[j], stiffness[n])
-            add_row(dual, rows, j, first[j], z[n])
             ds[n] = dz[n] = 0.0
         factor(matrix)
         target = 0.0
-        for corrector in range(2):
+        for corrector in range(2 if count else 1):
             for i in range(size):
                 move[i] = dual[i]
             for n, j in enumerate(used):
@@ -67,13 +67,17 @@ def _interior_point(
             for n, j in enumerate(used):
                 reached += (s[n] + step * ds[n]) * (z[n] + step * dz[n]) / (scale[j] * count)
             target = gap * min(reached / gap, 1.0) ** 3
+        length = 0.0
         for i in range(size):
             d[i] += step * move[i]
+            dual[i] *= 1.0 - step
+            length += d[i] * d[i] / size
         for n in range(count):
             s[n] += step * ds[n]
             z[n] += step * dz[n]
         gap, remaining = reached, remaining * (1.0 - step)
-        if gap < _GAP and remaining < 1e-7:
+        # A long step is far from the optimum, and need not be exact.
+        if gap < max(_GAP, _LOOSENESS * length) and remaining < max(1e-7, length):
             break
     return d
 
@@ -92,7 +96,7 @@ def solve_step(
             if not is_used[j]:
                 left = slack[j] + dot(rows, j, first[j], d)
                 broken |= left < 0.0
-                if left < (_NEAR if solved else 0.1 * _NEAR):
+                if left < _NEAR:
                     is_used[j], used[count] = True, j
                     count += 1
         if solved and not broken:
