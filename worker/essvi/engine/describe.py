@@ -62,6 +62,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         weights=job.market.weights,
         discount_source=curve.discount_source,
         dropped=fitted.screened.dropped() | {reason: count for reason, count in others.items() if count},
+        refine_skipped=job.refine_skipped,
         dropped_expiries=_dropped_expiries(fitted, places),
     )
     return SurfaceDocument.model_validate(

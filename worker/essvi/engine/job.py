@@ -43,6 +43,13 @@ class Job:
     previous: Previous | None = None
     notes: tuple[str, ...] = ()
     """Assumptions to state in the surface."""
+    refine_skipped: str | None = None
+    """Why to leave out a refined layer that the settings ask for."""
+
+    @property
+    def refines(self) -> bool:
+        asked = self.market.refine == "always" or (self.market.refine == "final" and self.final)
+        return asked and self.refine_skipped is None
 
     @property
     def as_of(self) -> int:

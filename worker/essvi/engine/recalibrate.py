@@ -60,7 +60,7 @@ def recalibrate(job: Job) -> Calibration:
     text = document.model_dump_json()
     if faults := gate.check(text):
         raise FitError("arbitrage", "the gate refused the surface: " + "; ".join(faults[:5]))
-    if job.market.refine == "always" or (job.market.refine == "final" and job.final):
+    if job.refines:
         document, text = with_refined(document, fitted)
     return Calibration(document, text, fitted.basket, fitted.fit, slice_expiries(fitted), fitted.screened)
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any
 
 from essvi.engine.job import Job
@@ -27,11 +28,18 @@ class BoundedFits:
         self._settings = settings
         self._metrics = metrics
         self._runner = Runner("fit")
-        self._overdue: dict[str, Future[Any]] = {}
+        self._overdue: dict[tuple[str, bool], Future[Any]] = {}
 
     def __call__(self, job: Job) -> Attempt:
-        self._overdue = {name: fit for name, fit in self._overdue.items() if not fit.done()}
-        if job.underlying in self._overdue and not job.final:
+        attempt = self._bounded(job)
+        if job.refines and attempt.reason in ("timeout", TOO_LARGE):  # the layer must not cost the surface
+            return self._bounded(replace(job, refine_skipped=f"{attempt.reason}: {attempt.detail}"))
+        return attempt
+
+    def _bounded(self, job: Job) -> Attempt:
+        self._overdue = {kind: fit for kind, fit in self._overdue.items() if not fit.done()}
+        kind = (job.underlying, job.refines)
+        if kind in self._overdue and not job.final:
             return no_surface(job, "timeout", "an earlier fit, which was given up, is still running")
         setting = "final_fit_timeout" if job.final else "fit_timeout"
         seconds = getattr(self._settings.worker, setting).total_seconds()
@@ -39,7 +47,7 @@ class BoundedFits:
         try:
             attempt = self._runner.call(lambda: self._recalibrate(job), seconds)
         except Overdue as overdue:
-            self._overdue[job.underlying] = overdue.future
+            self._overdue[kind] = overdue.future
             return no_surface(job, "timeout", f"the fit took longer than worker.{setting}, {seconds:g} s")
         finally:
             self._metrics.fit_seconds.observe(time.perf_counter() - start)
