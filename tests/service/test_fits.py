@@ -4,6 +4,7 @@ import pytest
 
 from essvi.engine.core import Engine
 from essvi.engine.recalibrate import attempt, warm_up
+from essvi.errors import FitError
 from essvi.service.fits import BoundedFits
 from essvi.service.metrics import Metrics
 from essvi.settings import Settings
@@ -42,7 +43,12 @@ def test_a_surface_that_is_too_large_even_alone_is_a_failure_with_the_reason():
 
 def test_a_refinement_that_hangs_costs_only_itself(monkeypatch):
     over = threading.Event()
-    monkeypatch.setattr("essvi.refined.fit.refine", lambda *_: over.wait(60))
+
+    def hang(*_):
+        over.wait(60)
+        raise FitError("not_converged", "released by the test")
+
+    monkeypatch.setattr("essvi.refined.fit.refine", hang)
     try:
         assert_plain_surfaces(attempts(worker={"fit_timeout": "2s", "final_fit_timeout": "2s"}), "timeout")
     finally:
