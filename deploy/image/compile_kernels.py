@@ -5,5 +5,5 @@ from essvi.service import batches
 from essvi.settings import MarketSettings, Settings
 
 batches.warm_up()
-for butterfly in ("gj", "mm"):
-    warm_up(Settings(defaults=MarketSettings(calendar="24/7", butterfly=butterfly, refine="always")))
+# Both butterfly bounds run on the same kernels.
+warm_up(Settings(defaults=MarketSettings(calendar="24/7", refine="always")))

@@ -12,7 +12,7 @@ import typer
 
 from essvi.cli.options import Config
 from essvi.cli.output import write_line
-from essvi.cli.reader import RedisUrl, open_client, printable
+from essvi.cli.reader import RedisUrl, open_client
 from essvi.client.errors import MissingSurfaceError, StaleSurfaceError
 from essvi.client.queries import staleness, trade_day
 from essvi.errors import EssviError, InputError
@@ -21,6 +21,7 @@ from essvi.pricing.pricer import Pricer
 from essvi.pricing.surface_file import read_surfaces
 from essvi.settings.base import parse_duration
 from essvi.surface import Surface
+from essvi.text import printable
 from essvi.times import SECOND, YEAR, micros, to_text
 
 _FILE_ENDINGS = (".json", ".jsonl", ".ndjson", ".gz", ".csv", ".txt")

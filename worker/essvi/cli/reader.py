@@ -29,8 +29,3 @@ def open_client(config: Path | None, url: str | None) -> SurfaceClient:
     options = {name: str(value) for name, value in given.items() if value}
     timeout = redis.timeout.total_seconds()
     return SurfaceClient(redis.url.get_secret_value(), timeout=timeout, retries=1, **options)
-
-
-def printable(text: object) -> str:
-    """Text from a document, with nothing that a terminal would act on."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -12,13 +12,14 @@ from rich.table import Table
 from rich.text import Text
 
 from essvi.cli.options import Config
-from essvi.cli.reader import RedisUrl, open_client, printable
+from essvi.cli.reader import RedisUrl, open_client
 from essvi.client import SurfaceClient
 from essvi.client.errors import RedisUnavailableError
 from essvi.client.queries import Entry
 from essvi.errors import InputError
 from essvi.settings.base import parse_duration
 from essvi.surface import Surface
+from essvi.text import printable
 
 _ATM_MATURITY = 30 / 365
 _FIGURES = ("Age", "Spot", "ATM 30d", "Error bp", "Inside")

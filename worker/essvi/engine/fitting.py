@@ -55,9 +55,9 @@ class _Fitter:
         self.warm_start = False
 
     def __call__(self, basket: Basket) -> Fit:
-        job, market = self._job, self._job.market
-        aged = job.previous.aged(job.as_of, basket.maturities) if job.previous and not self.last else None
-        fit = calibrate(basket, market.weights, market.butterfly, self.last or aged)
+        market = self._job.market
+        start = self.last or self._job.start(basket.maturities)
+        fit = calibrate(basket, market.weights, market.butterfly, start)
         self.warm_start |= self.last is None and fit.warm_start
         self.last, self.evaluations = fit, self.evaluations + fit.evaluations
         return fit
@@ -137,7 +137,7 @@ def fit_window(job: Job) -> Fitted:
         bad_expiries.append(screened.expiry[screened.kept[basket.starts[bad]]])
 
     if market.solver == "reference":
-        start = job.previous.aged(job.as_of, basket.maturities) if job.previous else None
+        start = job.start(basket.maturities)
         fit = calibrate(basket, market.weights, market.butterfly, start, solver="reference")
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)

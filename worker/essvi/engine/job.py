@@ -51,6 +51,10 @@ class Job:
         asked = self.market.refine == "always" or (self.market.refine == "final" and self.final)
         return asked and self.refine_skipped is None
 
+    def start(self, t: Floats) -> Slices | None:
+        """The warm start for expiries now `t` away, if there is a previous surface."""
+        return self.previous.aged(self.as_of, t) if self.previous else None
+
     @property
     def as_of(self) -> int:
         return self.view.as_of

@@ -12,6 +12,7 @@ from essvi.market.observations import Options
 from essvi.model.arrays import Bools, Floats
 from essvi.settings import MarketSettings
 
+DiscountSource = Literal["event", "parity", "rate", "assumed"]
 SOURCES = ("event", "parity", "neighbours", "spot")
 EVENT, PARITY, NEIGHBOURS, SPOT = range(4)
 
@@ -35,7 +36,7 @@ class Curve:
     source: list[str]
     overruled: Bools
     """Whether a `forward` event was set aside."""
-    discount_source: Literal["event", "parity", "rate", "assumed"]
+    discount_source: DiscountSource
 
 
 def estimate(
@@ -51,9 +52,10 @@ def estimate(
     given = given_discount > 0.0
     rates = None if market.rate is None else np.full(t.size, market.rate)
     if rates is None:
-        slope, error = parity.slopes(pairs)
         if coin or market.exercise == "american":  # the slope of their parity is not the discount
-            slope[:] = np.nan
+            slope = error = np.full(t.size, np.nan)
+        else:
+            slope, error = parity.slopes(pairs)
         rates = zero_rates(t, np.where(given, given_discount, slope), np.where(given, 0.0, error))
 
     def implied_by(rates: Floats) -> tuple[Floats, parity.Parity]:
@@ -89,21 +91,23 @@ def estimate(
         raise FitError(
             "no_forward", "there is no spot, no `forward` event, and no strike with both a call and a put"
         )
-    gap = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
+    years_borrowed = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
     return Curve(
         forward,
-        np.where(source == PARITY, implied.error / forward, _CARRY_ERROR * gap),
+        np.where(source == PARITY, implied.error / forward, _CARRY_ERROR * years_borrowed),
         discount,
         [SOURCES[code] for code in source.tolist()],
         overruled,
-        "event"
-        if given.any()
-        else "assumed"
-        if rates is None
-        else "parity"
-        if market.rate is None
-        else "rate",
+        _discount_source(given, rates, market),
     )
+
+
+def _discount_source(given: Bools, rates: Floats | None, market: MarketSettings) -> DiscountSource:
+    if given.any():
+        return "event"
+    if rates is None:
+        return "assumed"
+    return "parity" if market.rate is None else "rate"
 
 
 def _from_neighbours(t: Floats, forward: Floats, known: Bools, spot: float | None) -> Floats:
