@@ -133,7 +133,9 @@ def test_a_failed_refinement_leaves_the_surface_with_the_reason(monkeypatch):
 def test_nothing_is_compiled_or_loaded_after_the_warm_up():
     script = """
 import sys
+import msgspec
 from numba.core.dispatcher import Dispatcher
+from essvi.engine.core import Engine
 from essvi.engine.recalibrate import warm_up
 from essvi.settings import Settings
 from essvi.simulation import SimulatedMarket
@@ -156,6 +158,10 @@ for events in (
     events = list(events)
     for settings in ({"refine": "final"}, {"butterfly": "mm", "weights": "spread", "exercise": "american"}):
         assert surfaces(replay(events, lead="0", **settings))
+engine, events = Engine(Settings()), list(SimulatedMarket(events_per_second=2).events())
+for begin in range(0, len(events), 100):
+    engine.ingest(msgspec.json.encode(events[begin : begin + 100]), begin, b"SIM")
+assert surfaces(engine.drain())
 print(len(before), signatures() - before)
 """
     count, added = subprocess.check_output([sys.executable, "-c", script], text=True).split(maxsplit=1)

@@ -21,6 +21,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def inline_kernel(function: _Function) -> _Function:
+    """A small kernel that only other kernels call. It may not allocate, and so counts no references."""
+    return cast(_Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
+
+
 @kernel
 def time_value(k: float, moneyness: float, s: float) -> tuple[float, float]:
     """The normalised price of the out-of-the-money option, and its derivative in `s`. `moneyness` is eᵏ."""

@@ -13,6 +13,7 @@ from essvi.engine.recalibrate import attempt
 from essvi.engine.underlying import KINDS, Underlying
 from essvi.market.decode import decode, validate
 from essvi.market.events import Event, Refused
+from essvi.market.scan import Scanned, scan
 from essvi.names import name_fault
 from essvi.settings import Settings
 
@@ -44,7 +45,7 @@ class Engine:
     def ingest(self, value: bytes | None, offset: int, key: bytes | None = None) -> None:
         """Takes one record: an event, or an array of them."""
         try:
-            elements = decode(value)
+            elements = scan(value, key) or decode(value)
         except Refused as refused:
             self._emit(Refusal.of(refused.reason, str(refused), offset, None, value or b""))
         else:
@@ -54,7 +55,9 @@ class Engine:
         """Takes events that are already decoded and valid, each as if it were a record at this offset."""
         self._take(list(events), offset, None, None)
 
-    def _take(self, elements: Sequence[Any], offset: int, key: bytes | None, record: bytes | None) -> None:
+    def _take(
+        self, elements: Sequence[Any] | Scanned, offset: int, key: bytes | None, record: bytes | None
+    ) -> None:
         single, refusals = record is None or len(elements) == 1, 0
         name = underlying = summary = None
         place, count = 0, len(elements)
@@ -76,8 +79,12 @@ class Engine:
                 elif summary is None:
                     summary = (refused.reason, place)
             place += 1
-            if underlying is not None and place < count:
-                place = underlying.take_quotes(elements, place)
+            if place < count:
+                if isinstance(elements, Scanned):
+                    place += underlying.take_rows(elements.rows[place:]) if underlying else 0
+                    elements = elements.cheapest()
+                elif underlying is not None:
+                    place = underlying.take_quotes(elements, place)
         if summary:
             count = refusals - _MOST_REFUSALS
             detail = f"{count:,} more elements of this record were refused, from this one on"

@@ -1,13 +1,17 @@
 """Putting a decoded event into a window."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 
-from essvi.market.decode import parse_expiry
+import numpy as np
+
+from essvi.engine.runs import Run, next_run
+from essvi.market.decode import DATE, parse_expiry
 from essvi.market.events import Event, Forward, Quote, Refused, Spot, Trade, parse_instant, right_sign
 from essvi.market.rows import CALL_QUOTE, CALL_TRADE, PUT_QUOTE, PUT_TRADE, pack
 from essvi.market.schedule import Schedule
 from essvi.market.window import Carry, Window
+from essvi.model.arrays import Floats
 from essvi.times import EPOCH, TICK
 
 _MOST_SPELLINGS = 2048
@@ -31,15 +35,20 @@ class Intake:
     def __init__(self, window: Window, schedule: Schedule) -> None:
         self._window, self._schedule = window, schedule
         self._expiries: dict[str | float, int] = {}
+        self._dates = np.empty((2, 0))
+        """The dates among those spellings, as days from 1970 in order; and below them, their instants."""
         self._to_nanos = 1
         """The unit of the last epoch number."""
 
     def _expiry(self, spelling: str | float) -> int:
         expiry = parse_expiry(spelling, self._schedule)
         if len(self._expiries) >= _MOST_SPELLINGS:
-            self._expiries.clear()
+            self._expiries, self._dates = {}, np.empty((2, 0))
         if not isinstance(spelling, str) or len(spelling) <= 40:
             self._expiries[spelling] = expiry
+        if isinstance(spelling, str) and DATE.fullmatch(spelling):
+            day = (date.fromisoformat(spelling) - EPOCH.date()).days
+            self._dates = np.insert(self._dates, np.searchsorted(self._dates[0], day), (day, expiry), axis=1)
         return expiry
 
     def check(self, event: Event) -> None:
@@ -54,8 +63,8 @@ class Intake:
     ) -> tuple[int, int]:
         """`store` for a run of plain quotes of known options, stamped in [earliest, latest).
 
-        Returns where the run ends and its latest time. Nearly every event of an array passes through this
-        loop, so it calls nothing written in Python, and leaves whatever is unusual to `store`.
+        Returns where the run ends and its latest time. For speed the loop calls nothing written in
+        Python, and leaves whatever is unusual to `store`.
         """
         expiries, strikes, rows = self._expiries, self._window.strikes, []
         spelling: object = None
@@ -90,6 +99,17 @@ class Intake:
             pass
         self._window.add_rows(b"".join(rows))
         return begin + len(rows), newest
+
+    def store_rows(self, rows: Floats, earliest: int, latest: int) -> Run | None:
+        """`store` for the first of some scanned rows, while they are stamped in [earliest, latest)."""
+        window = self._window
+        run, prices, unknown, ticks = next_run(rows, earliest, latest, self._dates, *window.indexed())
+        if not run.size or (len(unknown) and not window.add_options(unknown)):
+            return None
+        window.add_rows(prices.tobytes())
+        for ts, price in ticks:
+            window.add_spot(int(ts), price)
+        return run
 
     def store(self, event: Event, ts: int) -> None:
         if type(event) is Quote:

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 from datetime import date
 
+import msgspec
 import numpy as np
 
 from essvi.calibration.basket import Basket
@@ -12,12 +13,15 @@ from essvi.document import SurfaceDocument
 from essvi.engine import gate
 from essvi.engine.describe import describe, slice_expiries
 from essvi.engine.fitting import fit_window
+from essvi.engine.intake import Intake
 from essvi.engine.job import Job
 from essvi.engine.outcomes import Attempt
 from essvi.engine.refining import with_refined
 from essvi.errors import FitError
 from essvi.market import rows
+from essvi.market.events import Spot
 from essvi.market.filters import Screened
+from essvi.market.scan import scan
 from essvi.market.schedule import Schedule
 from essvi.market.window import Window
 from essvi.model import black
@@ -99,3 +103,5 @@ def warm_up(settings: Settings | None = None) -> None:
                     )
         window.move(0, as_of, 0)
         recalibrate(Job("warm-up", date.min, True, market, window.view()))
+    if scanned := scan(msgspec.json.encode([Spot("warm-up", as_of, 100.0)] * 100), b"warm-up"):
+        Intake(window, Schedule(market)).store_rows(scanned.rows, 0, as_of)

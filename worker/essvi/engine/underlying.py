@@ -12,6 +12,7 @@ from essvi.engine.outcomes import Attempt, Outcome, Refusal
 from essvi.market.events import Event, Forward, Heartbeat, Quote, Refused, Spot, Trade
 from essvi.market.schedule import Schedule, Session
 from essvi.market.window import Window
+from essvi.model.arrays import Floats
 from essvi.settings import Settings
 from essvi.times import DAY, MINUTE, SECOND, micros, to_text
 
@@ -108,12 +109,26 @@ class Underlying:
 
     def take_quotes(self, events: Sequence[object], begin: int) -> int:
         """`take` for as many events as need only storing. Returns the place of the next."""
-        earliest, latest = max(self.passed, self.window.horizon), min(self._calm, self.now + self._jump)
-        end, newest = self._intake.store_quotes(events, begin, self.name, earliest, latest)
+        end, newest = self._intake.store_quotes(events, begin, self.name, *self._uneventful())
         if end > begin:
             self.counts[Quote] += end - begin
             self.now, self._heard = max(self.now, newest), True
         return end
+
+    def take_rows(self, rows: Floats) -> int:
+        """The same for scanned events. Returns how many it took."""
+        run = self._intake.store_rows(rows, *self._uneventful())
+        if run is None:
+            return 0
+        self.counts[Quote] += run.size - run.trades - run.spots
+        self.counts[Trade] += run.trades
+        self.counts[Spot] += run.spots
+        self.now, self._heard = max(self.now, run.newest), True
+        return run.size
+
+    def _uneventful(self) -> tuple[int, int]:
+        """The span of stamps in which an event needs only storing."""
+        return max(self.passed, self.window.horizon), min(self._calm, self.now + self._jump)
 
     def _accept(self, arrival: HeldEvent) -> None:
         self._heard = True

@@ -12,7 +12,7 @@ from essvi.market.schedule import Schedule
 MAX_RECORD_BYTES = 1 << 20
 
 _decode = msgspec.json.Decoder(Event | list[Event]).decode
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def decode(record: bytes | None) -> list[Event] | list[object]:
@@ -52,7 +52,7 @@ def validate(value: object) -> Event:
 def parse_expiry(value: str | float, schedule: Schedule) -> int:
     """An instant, or a date at the underlying's `expiry_time`."""
     try:
-        if isinstance(value, str) and _DATE.fullmatch(value):
+        if isinstance(value, str) and DATE.fullmatch(value):
             parse_instant(f"{value}T00:00:00Z", LATEST_EXPIRY)
             return schedule.expiry_instant(date.fromisoformat(value))
         return parse_instant(value, LATEST_EXPIRY)

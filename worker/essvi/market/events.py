@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from essvi.times import SECOND, micros
 
-_EARLIEST = micros(datetime.fromisoformat("1980-01-01T00:00:00Z"))
+EARLIEST = micros(datetime.fromisoformat("1980-01-01T00:00:00Z"))
 LATEST_EVENT = micros(datetime.fromisoformat("2100-01-01T00:00:00Z"))
 LATEST_EXPIRY = micros(datetime.fromisoformat("2200-01-01T00:00:00Z"))
 
@@ -101,7 +101,7 @@ def parse_instant(value: str | float, latest: int = LATEST_EVENT) -> int:
         instant = round(value * 1000)
     else:
         instant = int(value if value < 1e17 else value // 1000)
-    if not _EARLIEST <= instant < latest:
+    if not EARLIEST <= instant < latest:
         last_year = 2099 if latest == LATEST_EVENT else 2199
         raise ValueError(f"{str(value)[:40]} is not between the years 1980 and {last_year}")
     return instant

@@ -3,8 +3,9 @@
 import struct
 
 import numpy as np
+from numpy.typing import NDArray
 
-from essvi.compiled import kernel
+from essvi.compiled import inline_kernel, kernel
 from essvi.model.arrays import Floats, Ints
 
 EXPIRY, STRIKE, KIND, TS, BID, ASK, SPOT = range(7)
@@ -16,8 +17,11 @@ TRADES_KEPT = 15
 
 pack = struct.Struct(f"{COLUMNS}d").pack
 
+Table = NDArray[np.int32]
+_SCRAMBLE = 0x5851F42D4C957F2D
 
-@kernel
+
+@inline_kernel
 def _compare_values(rows: Floats, a: int, b: int) -> float:
     """Orders rows of one time by value and never by arrival, so that reordering changes nothing."""
     a_withdraws, b_withdraws = rows[a, BID] + rows[a, ASK] == 0.0, rows[b, BID] + rows[b, ASK] == 0.0
@@ -29,27 +33,59 @@ def _compare_values(rows: Floats, a: int, b: int) -> float:
     return 0.0
 
 
+@inline_kernel
+def _slot(table: Table, held: Floats, rows: Floats, n: int) -> int:
+    """Where the table has row n's option, or else would put it."""
+    expiry, strike, is_call = rows[n, EXPIRY], rows[n, STRIKE], rows[n, KIND] >= CALL_QUOTE
+    mixed = (np.float64(expiry).view(np.int64) * _SCRAMBLE + np.float64(strike).view(np.int64)) * _SCRAMBLE
+    slot = ((mixed ^ mixed >> 32) + is_call) * _SCRAMBLE >> 32
+    while True:
+        slot &= table.size - 1
+        other = table[slot]
+        if other < 0:
+            return int(slot)
+        same = held[other, STRIKE] == strike and held[other, EXPIRY] == expiry
+        if same and (held[other, KIND] >= CALL_QUOTE) == is_call:
+            return int(slot)
+        slot += 1
+
+
 @kernel
-def _by_expiry(rows: Floats, order: Ints) -> Ints:
-    """A stable counting sort: expiries are few, and this is several times faster than `np.lexsort`."""
-    expiries, count = np.empty(order.size), 0
-    for n in range(order.size):
-        at = np.searchsorted(expiries[:count], rows[n, EXPIRY])
-        if at == count or expiries[at] != rows[n, EXPIRY]:
-            for later in range(count, at, -1):
-                expiries[later] = expiries[later - 1]
-            expiries[at], count = rows[n, EXPIRY], count + 1
-    rank, starts = np.empty(order.size, np.int64), np.zeros(count + 1, np.int64)
-    for n in range(order.size):
-        rank[n] = np.searchsorted(expiries[:count], rows[n, EXPIRY])
-        starts[rank[n] + 1] += 1
-    for at in range(count):
-        starts[at + 1] += starts[at]
-    ordered = np.empty(order.size, np.int64)
-    for n in order:
-        ordered[starts[rank[n]]] = n
-        starts[rank[n]] += 1
-    return ordered
+def _index(rows: Floats, table: Table, firsts: Ints) -> None:
+    for n in range(len(rows)):
+        slot = _slot(table, rows, rows, n)
+        if table[slot] < 0:
+            table[slot] = n
+        firsts[n] = table[slot]
+
+
+def index(rows: Floats) -> tuple[Table, Ints]:
+    """A hash table of the options among some rows, and for each row the first with the same option."""
+    table = np.full(1 << (3 * len(rows) // 2).bit_length(), -1, np.int32)
+    firsts = np.empty(len(rows), np.int64)
+    _index(rows, table, firsts)
+    return table, firsts
+
+
+@inline_kernel
+def holds(table: Table, held: Floats, rows: Floats, n: int) -> bool:
+    """Whether row n's option is among the rows `held`, whose `index` the table is."""
+    return bool(table[_slot(table, held, rows, n)] >= 0)
+
+
+@kernel
+def _by_option(firsts: Ints, options: Ints) -> Ints:
+    """A counting sort of the rows. `options` are the values in `firsts`, in the order wanted."""
+    places, total = np.zeros(firsts.size, np.int64), 0
+    for first in firsts:
+        places[first] += 1
+    for first in options:
+        places[first], total = total, total + places[first]
+    order = np.empty(firsts.size, np.int64)
+    for n, first in enumerate(firsts):
+        order[places[first]] = n
+        places[first] += 1
+    return order
 
 
 @kernel
@@ -97,5 +133,7 @@ def compact(compacted: Floats, added: Floats, horizon: int, cut: int) -> Floats:
     rows, order = compacted, np.arange(len(compacted))
     if len(added):
         rows = np.concatenate((compacted, added))
-        order = _by_expiry(rows, np.argsort(rows[:, STRIKE].copy()))
+        _, firsts = index(rows)
+        options = np.flatnonzero(firsts == np.arange(len(rows)))
+        order = _by_option(firsts, options[np.lexsort((rows[options, STRIKE], rows[options, EXPIRY]))])
     return rows.take(_survivors(rows, order, float(horizon), float(cut)), axis=0)

@@ -1,12 +1,13 @@
 """One underlying's recent market: option prices, spots and `forward` events."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from essvi.market.events import Refused
-from essvi.market.rows import CALL_QUOTE, COLUMNS, EXPIRY, KIND, STRIKE, TS, compact, pack
+from essvi.market.rows import CALL_QUOTE, COLUMNS, EXPIRY, KIND, STRIKE, TS, Table, compact, index, pack
 from essvi.market.spots import CONTEXT, Ticks
 from essvi.model.arrays import Floats, floats
 from essvi.settings import Limits, MarketSettings
@@ -35,6 +36,10 @@ class View:
     """By expiry."""
 
 
+def _signed_strikes(rows: Floats) -> Floats:
+    return np.where(rows[:, KIND] >= CALL_QUOTE, rows[:, STRIKE], -rows[:, STRIKE])
+
+
 class Window:
     """Holds what instants from `cut` on can use, so memory follows the options and not the events."""
 
@@ -48,6 +53,7 @@ class Window:
         self.spots: dict[int, float] = {}
         self.carries: dict[int, list[Carry]] = {}
         self._rows: Floats = np.empty((0, COLUMNS))
+        self._table: Table | None = None
         self._backlog = bytearray()
         self._backlog_limit = _LEAST_BACKLOG
         self.strikes: dict[int, set[float]] = {}
@@ -66,6 +72,25 @@ class Window:
         if strikes is None or option not in strikes:
             self._admit(expiry, new_options=1).add(option)
         self.add_rows(pack(expiry, strike, kind, ts, bid, ask, spot))
+
+    def indexed(self) -> tuple[Table, Floats]:
+        """Rows whose options are all in `strikes`, after their index."""
+        if self._table is None:
+            self._table, _ = index(self._rows)
+        return self._table, self._rows
+
+    def add_options(self, rows: Floats) -> bool:
+        """Puts the options of some rows in `strikes`, unless they might pass a limit."""
+        expiries = rows[:, EXPIRY].astype(np.int64).tolist()
+        if (
+            self.options + len(rows) > self._limits.max_options
+            or len(self.strikes.keys() | expiries) > self._limits.max_expiries
+        ):
+            return False
+        for expiry, option in zip(expiries, _signed_strikes(rows).tolist(), strict=True):
+            if option not in self.strikes.get(expiry, ()):
+                self._admit(expiry, new_options=1).add(option)
+        return True
 
     def add_rows(self, packed: bytes) -> None:
         """Rows of options that are already in `strikes`."""
@@ -101,16 +126,15 @@ class Window:
 
     def _recount(self) -> None:
         rows = self.rows
-        options = np.where(rows[:, KIND] >= CALL_QUOTE, rows[:, STRIKE], -rows[:, STRIKE])
         expiries, firsts = np.unique(rows[:, EXPIRY], return_index=True)
         self.strikes = {expiry: set() for expiry in self.carries}
-        for expiry, own in zip(expiries, np.split(options, firsts)[1:], strict=True):
+        for expiry, own in zip(expiries, np.split(_signed_strikes(rows), firsts)[1:], strict=True):
             self.strikes[int(expiry)] = set(own.tolist())
         self.options, self._counted_exactly = sum(map(len, self.strikes.values())), True
 
     def _compact(self) -> None:
         added = np.frombuffer(self._backlog).reshape(-1, COLUMNS)
-        self._rows = compact(self._rows, added, self.horizon, self.cut)
+        self._rows, self._table = compact(self._rows, added, self.horizon, self.cut), None
         self._backlog = bytearray()
         self._backlog_limit = max(_LEAST_BACKLOG, 2 * self._rows.nbytes)
 
@@ -122,13 +146,13 @@ class Window:
 
     def load(self, rows: Floats) -> None:
         """Takes the rows of a snapshot, once the other fields are back."""
-        self._rows = rows
+        self._rows, self._table = rows, None
         self._recount()
 
     def _ticks(self, before: int) -> Ticks:
-        times = sorted(ts for ts in self.spots if ts < before)
-        times = times[max(sum(ts < before - self.length for ts in times) - CONTEXT, 0) :]
-        return Ticks(floats(times), floats([self.spots[ts] for ts in times]))
+        times = sorted(self.spots)
+        times = times[max(bisect_left(times, before - self.length) - CONTEXT, 0) : bisect_left(times, before)]
+        return Ticks(floats(times), np.fromiter(map(self.spots.get, times), float, len(times)))
 
     def move(self, horizon: int, cut: int, day_start: int) -> None:
         """Forgets what no instant from `cut` on can use, but for the last spots and today's forwards."""
@@ -139,7 +163,8 @@ class Window:
         }
         today = {expiry: [c for c in own if c.ts >= day_start] for expiry, own in carries.items()}
         self.carries = {expiry: list(map(self._with_spot, own)) for expiry, own in today.items() if own}
-        for ts in sorted(ts for ts in self.spots if ts < self.horizon)[:-CONTEXT]:
+        times = sorted(self.spots)
+        for ts in times[: bisect_left(times, self.horizon)][:-CONTEXT]:
             del self.spots[ts]
         self._counted_exactly = False
         if self.options > 2 * len(self._rows) or len(self.strikes) > self.options + len(self.carries):
@@ -158,13 +183,14 @@ class Window:
         prices = self.rows[:, TS]
         prices = prices[prices >= since]
         times = [int(prices.min())] if prices.size else []
-        times += (ts for ts in self.spots if ts >= since)
+        ticks = sorted(self.spots)
+        times += ticks[bisect_left(ticks, since) :][:1]
         times += (carry.ts for own in self.carries.values() for carry in own if carry.ts >= since)
         return min(times, default=None)
 
     def view(self) -> View:
         """The market as of `cut`. Call `move` first."""
         rows = self.rows
-        rows = rows[(rows[:, TS] < self.cut) & (rows[:, TS] >= self.cut - self.length)]
+        rows = rows.compress((rows[:, TS] < self.cut) & (rows[:, TS] >= self.cut - self.length), axis=0)
         carries = {expiry: own[0] for expiry, own in self.carries.items() if own[0].ts < self.cut}
         return View(self.cut, rows, self._ticks(self.cut), carries)

@@ -66,6 +66,7 @@ def consumer(kafka: KafkaSettings, **overrides: Any) -> Any:
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "fetch_max_bytes": 8 * 2**20,
+        "max_partition_fetch_bytes": 4 * 2**20,
         "fetch_max_wait_ms": 100,
         "max_poll_records": 2000,
     }

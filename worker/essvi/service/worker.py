@@ -99,6 +99,8 @@ class Worker:
         # Records come by the thousand and hold no cycles: spare the collector them, and the libraries.
         gc.freeze()
         gc.set_threshold(50_000)
+        # Once it has freed a block this large, glibc reuses smaller ones, and a fetch needs no new pages.
+        bytes(16 * 2**20)
         return layout
 
     def _work(self, layout: Layout) -> None:
