@@ -4,9 +4,10 @@ from msgspec.structs import replace
 
 from essvi.engine.oneshot import calibrate_events
 from essvi.market.events import Forward, Quote, Spot, Trade
+from essvi.model import black
 from essvi.times import MINUTE, SECOND
 from tests.chains import CLOSE, Chain, as_trades, column, scaled, snapshot, stream_settings
-from tests.market.damage import corrupted
+from tests.market.damage import corrupted, liquid, real_chain
 
 CHAIN = Chain()
 TICKS = [Spot("X", CLOSE - seconds * SECOND, 100.0 + 0.01 * (seconds % 2)) for seconds in range(60, 1, -1)]
@@ -116,13 +117,78 @@ def test_a_bad_last_expiry_that_breaks_no_bound_is_flagged():
     [
         ("spx-2019-05", "2019-05-02"),
         ("spxw-2018-01-05", "2018-01-05T20:55"),
+        ("nifty-2025-12", "2025-12-04T09:13"),
         ("nifty-2025-12", "2025-12-04T09:57"),
+        ("btc-2026-02", "2026-02-03T21"),
+        ("btc-2026-02", "2026-02-06T04"),
+        ("cboe-rut-2023.json", None),
+        ("yfinance-spx-2026-01-30.csv", None),
     ],
 )
 def test_corrupting_two_percent_of_a_real_chain(name, ts):
-    vols, forwards = corrupted(name, ts, draws=6)
-    assert 0 < vols.max() < 1e-3
-    assert forwards.max() < 1e-4
+    clean, vols, forwards = corrupted(real_chain(name, ts), range(8))
+    assert 0 < vols[:, liquid(clean)].max() < 1e-3
+    assert forwards[:, liquid(clean)].max() < 1e-4
+
+
+def test_in_a_crash_corruption_moves_no_vol_by_its_own_standard_error():
+    clean, vols, _ = corrupted(real_chain("btc-2026-02", "2026-02-05T21"), range(20))
+    assert "outlier" not in clean.document.fit.dropped
+    well_quoted = column(clean.document, "options") >= 20
+    assert np.all((vols < column(clean.document, "atm_vol_error"))[:, well_quoted])
+
+
+def curved_smile(deviations):
+    """One expiry, with wings that rise faster than eSSVI's can."""
+    quotes, t = [], CHAIN.t[2]
+    for z, strike in zip(deviations, CHAIN.strikes(2, deviations), strict=True):
+        vol = 0.2 * (1.0 - 0.1 * z + 0.05 * z**2)
+        for right in "CP":
+            mid = float(black.price(CHAIN.forwards[2], strike, vol**2 * t, right == "C", CHAIN.discounts[2]))
+            half = min(0.002, 0.02 * mid)
+            quotes.append(
+                Quote("X", CLOSE - SECOND, CHAIN.expiries[2], strike, right, mid - half, mid + half)
+            )
+    return quotes
+
+
+def spoiled(quotes, places, factor):
+    """`curved_smile` with some of its strikes' out-of-the-money quotes multiplied."""
+    outside = [n for n, q in enumerate(quotes) if (q.right == "C") == (q.strike >= CHAIN.forwards[2])]
+    chosen = {outside[place] for place in places}
+    return [scaled(quote, factor) if n in chosen else quote for n, quote in enumerate(quotes)]
+
+
+def test_a_curved_wing_with_strikes_far_apart_is_kept():
+    deviations = [-4.4, -2.9, -1.8, -0.9, *np.linspace(-0.55, 1.5, 12)]
+    assert CHAIN.fit(curved_smile(deviations)).fit.dropped == {"in_the_money": 16}
+
+
+@pytest.mark.parametrize(
+    ("places", "factor"),
+    [([12], 4), ([9], 0.2), ([15, 16, 17], 0.2), ([6, 7, 8], 4), ([-2, -1], 5), ([0, 1], 5)],
+)
+def test_bad_quotes_alone_or_side_by_side_do_not_shift_a_smile_that_the_model_misses(places, factor):
+    quotes = curved_smile(np.linspace(-3.1, 2.9, 25))
+    clean, dirty = CHAIN.fit(quotes), CHAIN.fit(spoiled(quotes, places, factor))
+    assert dirty.fit.dropped == {"in_the_money": 25, "outlier": len(places)}
+    assert dirty.fit.options == 25 - len(places)
+    assert dirty.slices[0].atm_vol == pytest.approx(
+        clean.slices[0].atm_vol, abs=5e-5 if len(places) == 1 else 6e-4
+    )
+
+
+def loosened(quote, half, bias):
+    mid = (quote.bid + quote.ask) / 2 + bias
+    return replace(quote, bid=mid - half, ask=mid + half)
+
+
+def test_a_crowd_of_wide_pairs_does_not_outvote_the_tight_ones():
+    quotes = CHAIN.quotes(4, np.linspace(-1, 1, 25))
+    quotes = [loosened(q, 0.4, 0.3) if q.right == "C" and n % 8 else q for n, q in enumerate(quotes)]
+    (piece,) = CHAIN.fit(quotes, rate=CHAIN.rate).slices
+    assert piece.forward == pytest.approx(CHAIN.forwards[4], rel=3e-4)
+    assert piece.atm_vol == pytest.approx(0.2, abs=1e-3)
 
 
 def test_every_option_is_fitted_or_counted():

@@ -49,19 +49,23 @@ class Basket:
             raise InputError(f"Basket: the arrays must be flat and of one length, not {found}")
         if shape == (0,):
             raise InputError("Basket: there are no options")
-        arrays = {name: np.full(shape, array) for name, array in arrays.items()}
-        self.t: Floats = arrays["t"]
-        self.strike: Floats = arrays["strike"]
-        self.forward: Floats = arrays["forward"]
-        self.discount: Floats = arrays["discount"]
-        self.bid: Floats = arrays["bid"]
-        self.ask: Floats = arrays["ask"]
-        self.is_call: Bools = arrays["is_call"] == 1.0
-        _require(self.is_call | (arrays["is_call"] == 0.0), arrays["is_call"], "`is_call` must be boolean")
-        for name in ("t", "strike", "forward", "discount"):
-            values = arrays[name]
-            _require((values > 0.0) & (values < np.inf), values, f"`{name}` must be positive and finite")
-        _require((self.bid >= 0.0) & (self.bid < np.inf), self.bid, "`bid` must be finite and not negative")
+        table = np.empty((len(arrays), *shape))
+        for row, array in zip(table, arrays.values(), strict=True):
+            row[:] = array
+        self.t: Floats = table[0]
+        self.strike: Floats = table[1]
+        self.forward: Floats = table[2]
+        self.discount: Floats = table[3]
+        self.bid: Floats = table[4]
+        self.ask: Floats = table[5]
+        self.is_call: Bools = table[6] == 1.0
+        _require(self.is_call == table[6], table[6], "`is_call` must be boolean")
+        if not (table[:4].min() > 0.0 and self.bid.min() >= 0.0 and table.max() < np.inf):
+            for name, values in zip(given, table[:4], strict=False):
+                _require((values > 0.0) & (values < np.inf), values, f"`{name}` must be positive and finite")
+            _require(
+                (self.bid >= 0.0) & (self.bid < np.inf), self.bid, "`bid` must be finite and not negative"
+            )
         _require((self.ask >= self.bid) & (self.ask < np.inf), self.ask, "`ask` must be finite and ≥ `bid`")
 
         self.mid: Floats = 0.5 * (self.bid + self.ask)
@@ -71,12 +75,12 @@ class Basket:
         """The discounted forward: what a normalised price of 1 is worth."""
         intrinsic = np.where(self.is_call, self.forward - self.strike, self.strike - self.forward)
         self.time_value: Floats = self.mid - self.discount * np.maximum(intrinsic, 0.0)
-        self.order: Ints = np.argsort(self.t, kind="stable")
+        self.order: Ints = self.t.argsort(kind="stable")
         """The options by maturity: slice i holds `order[starts[i]:starts[i + 1]]`."""
         ordered = self.t[self.order]
-        self.starts: Ints = np.concatenate(([0], np.flatnonzero(np.diff(ordered)) + 1, shape))
+        self.starts: Ints = np.concatenate(([0], (ordered[1:] != ordered[:-1]).nonzero()[0] + 1, shape))
         self.maturities: Floats = ordered[self.starts[:-1]]
-        self.slice_index: Ints = np.searchsorted(self.maturities, self.t)
+        self.slice_index: Ints = self.maturities.searchsorted(self.t)
         """Each option's place in `maturities`."""
 
     def __len__(self) -> int:

@@ -17,6 +17,8 @@ STRAINED = 0.007
 """The strain at which an expiry is flagged, and a culprit is looked for."""
 
 _SIGNIFICANT = 9.0
+_ALIKE, _STANDS_OUT = 0.1, 0.5
+"""The roughness that an expiry adds when its vol is about 2% out of line, and about 10%."""
 
 
 def strains(basket: Basket, fit: Fit, weights: Weights) -> Floats:
@@ -40,13 +42,21 @@ def _roughness(t: Floats, level: Floats) -> float:
     return float(np.sum(steps + steps**2 / (np.diff(np.log(t)) + 0.05)))
 
 
-def _suspects(basket: Basket, fit: Fit, strain: Floats, roughness: Floats) -> list[int]:
-    """Those that stand out of the term structure, are most strained, or are worst fitted."""
-    beside = np.convolve(strain > 0.0, np.ones(3), mode="same") > 0
+def _misfits(basket: Basket, fit: Fit) -> Floats:
+    """By slice, the mean price error over the standard deviation."""
     errors = np.bincount(basket.slice_index, np.abs(basket.errors_bp(fit.prices(basket))))
-    misfit = errors / (np.diff(basket.starts) * np.sqrt(fit.theta))
+    misfit: Floats = errors / (np.diff(basket.starts) * np.sqrt(fit.theta))
+    return misfit
+
+
+def _suspects(strain: Floats, roughness: Floats, misfit: Floats) -> list[int]:
+    """Those that stand out of the term structure, are most strained or next to it, or are worst fitted."""
+    beside = np.convolve(strain > 0.0, np.ones(3), mode="same") > 0
     standing_out = [i for i in np.argsort(roughness) if beside[i]][:2]
-    return [int(i) for i in dict.fromkeys([*standing_out, *np.argsort(-strain)[:2], misfit.argmax()])]
+    around = np.clip(strain.argmax() + np.array([-1, 1]), 0, strain.size - 1)
+    return [
+        int(i) for i in dict.fromkeys([*standing_out, *np.argsort(-strain)[:2], *around, misfit.argmax()])
+    ]
 
 
 def culprit(
@@ -54,21 +64,25 @@ def culprit(
 ) -> int | None:
     """The slice whose removal ends a conflict between expiries, if there is one.
 
-    Two that contradict each other both qualify: the one that stands out of the term structure goes.
+    Two that contradict each other both qualify: the one that stands out of the term structure goes, or if
+    neither does, the one whose own quotes agree less. One that is in line and bends no other stays.
     """
     t = basket.maturities
     if t.size < 3 or strain.max() < STRAINED:
         return None
     level = first_levels(t, survey(targets(basket, np.ones(len(basket))))[0])
     roughness = np.array([_roughness(np.delete(t, i), np.delete(level, i)) for i in range(t.size)])
-    relief, is_conflict = {}, False
-    for i in _suspects(basket, fit, strain, roughness):
+    relief, harmful, misfit = {}, set(), _misfits(basket, fit)
+    for i in _suspects(strain, roughness, misfit):
         rest = basket.select(basket.slice_index != i)
         after = strains(rest, refit(rest), weights)
         relief[i] = np.sum(strain**2) - np.sum(after**2)
-        # A slice that only strains against its own butterfly bound harms no other.
-        is_conflict |= bool(np.max(np.delete(strain, i) - after) > 0.5 * STRAINED)
+        if np.max(np.delete(strain, i) - after) > 0.5 * STRAINED:
+            harmful.add(i)
     most = max(relief.values())
-    if not is_conflict or most < 0.5 * strain.max() ** 2:
+    # A slice that only strains against its own butterfly bound is in conflict with no other.
+    if not harmful or most < 0.5 * strain.max() ** 2:
         return None
-    return min((i for i in relief if relief[i] > 0.8 * most), key=lambda i: roughness[i])
+    cures = [i for i in relief if relief[i] > 0.8 * most]
+    worst = max((i for i in cures if roughness[i] < roughness[cures].min() + _ALIKE), key=lambda i: misfit[i])
+    return worst if worst in harmful or _roughness(t, level) - roughness[worst] > _STANDS_OUT else None

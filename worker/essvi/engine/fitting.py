@@ -5,6 +5,7 @@ in turn needs the forward. So where the spot moved, the two are refined together
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,7 @@ from essvi.market.forwards import Curve, estimate
 from essvi.market.observations import Observations, Options
 from essvi.market.rescaling import Rescaling, rescale
 from essvi.market.window import View
-from essvi.model import black
-from essvi.model.arrays import Floats, Ints
-from essvi.model.slices import total_variance
+from essvi.model.arrays import Bools, Floats, Ints, floats
 from essvi.settings import MarketSettings
 
 _MOST_ROUNDS = 5
@@ -83,44 +82,56 @@ class Prices:
         unit = 1.0 if self._coin else seen.strike
         return self._at_one_spot(np.where(seen.is_call, 0.5, -0.5) * (1.0 - seen.spot_ratio) * unit)
 
-    def next_round(self, curve: Curve, fit: Fit) -> tuple[Options, Curve]:
-        """Each price gains what the fitted smile says it would if it were seen now."""
-        seen, index = self.seen, self.seen.expiry_index
-        smile = [values[index] for values in fit.at(self._t)]
-        k = np.log(seen.strike / curve.forward[index])
-        k_then = k - np.log(seen.spot_ratio)
-        now = black.normalised_price(k, np.sqrt(total_variance(k, *smile)), seen.is_call)
-        s_then = np.sqrt(total_variance(k_then, *smile) * seen.life_ratio)
-        then = black.normalised_price(k_then, s_then, seen.is_call)
-        if self._coin:
-            return self._at_one_spot(now - then)
-        return self._at_one_spot((curve.forward * curve.discount)[index] * (now - then * seen.spot_ratio))
+    def next_round(self, curve: Curve, fit: Fit, outliers: Bools | None = None) -> tuple[Options, Curve]:
+        """Each price gains what the fitted smile says it would if it were seen now.
 
-    def _at_one_spot(self, shift: Floats) -> tuple[Options, Curve]:
+        Parity leaves out the options that are `outliers`: a wide pair could hide one.
+        """
+        shift = self.seen.shifts(curve.forward, curve.discount, floats(fit.at(self._t)), self._coin)
+        return self._at_one_spot(shift, outliers)
+
+    def _at_one_spot(self, shift: Floats, outliers: Bools | None = None) -> tuple[Options, Curve]:
         options, (forward, discount) = self.seen.choose(shift), self._given
-        return options, estimate(options, self._t, forward, discount, self.rescaling.spot, self._market)
+        sound = options if outliers is None else replace(options, fault=options.fault + outliers)
+        return options, estimate(sound, self._t, forward, discount, self.rescaling.spot, self._market)
 
     def screen(self, options: Options, curve: Curve) -> Screened:
         return screen(options, self.seen.expiries, self._t, curve, self._market)
 
 
-def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> tuple[Curve, Screened, Basket, Fit]:
-    options, better = prices.first_round()
-    settled = bool(np.all(prices.rescaling.ratio == 1.0))
+class _Settled(NamedTuple):
+    curve: Curve
+    screened: Screened
+    basket: Basket
+    bridged: Basket
+    """What was fitted."""
+    fit: Fit
+
+
+def _fit_screened(curve: Curve, screened: Screened, fitter: _Fitter) -> _Settled:
+    fit = fitter(basket := screened.basket())
+    for _ in range(_MOST_SWEEPS):  # one outlier can hide another
+        if not drop_outliers(screened, basket, fit):
+            break
+        fit = fitter(basket := screened.basket())
+    bridged = screened.bridged(basket, fit)
+    return _Settled(curve, screened, basket, bridged, fit if bridged is basket else fitter(bridged))
+
+
+def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> _Settled:
+    options, curve = prices.first_round()
+    one_spot, settled = bool((prices.rescaling.ratio == 1.0).all()), False
     for _ in range(_MOST_ROUNDS):
-        curve, screened = better, prices.screen(options, better)
+        screened = prices.screen(options, curve)
         for expiry in bad_expiries:
             screened.reason[(screened.expiry == expiry) & (screened.reason == Drop.KEPT)] = Drop.BAD_EXPIRY
-        fit = fitter(basket := screened.basket())
-        for _ in range(_MOST_SWEEPS):  # one outlier can hide another
-            if not drop_outliers(screened, basket, fit):
-                break
-            fit = fitter(basket := screened.basket())
-        if settled:
+        result = _fit_screened(curve, screened, fitter)
+        outliers = screened.reason == Drop.OUTLIER.value
+        if settled or (one_spot and not outliers.any()):
             break
-        options, better = prices.next_round(curve, fit)
-        settled = bool(np.abs(better.forward / curve.forward - 1.0).max() < _SETTLED)
-    return curve, screened, basket, fit
+        options, curve = prices.next_round(curve, result.fit, outliers)
+        settled = one_spot or bool(np.abs(curve.forward / result.curve.forward - 1.0).max() < _SETTLED)
+    return result
 
 
 def fit_window(job: Job) -> Fitted:
@@ -128,17 +139,17 @@ def fit_window(job: Job) -> Fitted:
     market, prices, fitter = job.market, Prices(job.view, job.market), _Fitter(job)
     bad_expiries: list[int] = []
     while True:
-        curve, screened, basket, fit = _settle(prices, fitter, bad_expiries)
-        strain = strains(basket, fit, market.weights)
+        curve, screened, basket, bridged, fit = _settle(prices, fitter, bad_expiries)
+        strain = strains(bridged, fit, market.weights)
         if len(bad_expiries) == _MOST_CULPRITS:
             break
-        if (bad := culprit(basket, fit, strain, market.weights, fitter)) is None:
+        if (bad := culprit(bridged, fit, strain, market.weights, fitter)) is None:
             break
         bad_expiries.append(screened.expiry[screened.kept[basket.starts[bad]]])
 
     if market.solver == "reference":
         start = job.start(basket.maturities)
-        fit = calibrate(basket, market.weights, market.butterfly, start, solver="reference")
+        fit = calibrate(bridged, market.weights, market.butterfly, start, solver="reference")
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)
     return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain, bad_expiries)

@@ -34,7 +34,7 @@ def check(text: str | bytes) -> list[str]:
         from essvi.refined import gate as refined_gate  # most workers never refine
 
         faults += refined_gate.check(document)
-    if not np.allclose(t, life / YEAR, rtol=1e-9, atol=0.0):
+    if not (np.abs(t * YEAR - life) <= 1e-9 * life).all():
         faults.append("a slice's t is not the time from as_of to its expiry")
     return faults
 

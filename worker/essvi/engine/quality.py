@@ -27,18 +27,20 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
         off[1:-1] = (vol[1:-1] < around[0] - _OFF_BETWEEN) | (vol[1:-1] > around[1] + _OFF_BETWEEN)
         off[-1] = not off[-2] and abs(vol[-1] - vol[-2]) > _OFF_AT_THE_END
     gaps = np.searchsorted(fitted.expiries[places], fitted.bad_expiries)
+    beside = np.zeros(vol.size + 2, bool)
+    beside[gaps] = beside[gaps + 1] = True
     tests = {
         "thin": np.diff(fitted.basket.starts) < ENOUGH_OPTIONS,
         "no_parity": _borrowed(fitted, places),
         "forward_event_overruled": fitted.curve.overruled[places],
         "constrained": fitted.strain >= STRAINED,
-        "beside_bad_expiry": np.isin(np.arange(vol.size), np.append(gaps - 1, gaps)),
+        "beside_bad_expiry": beside[1:-1],
         "off_term_structure": off,
         "poor_fit": errors_bp > job.market.max_error_bp,
     }
     flags: list[list[str]] = [[] for _ in places]
     for flag, holds in tests.items():
-        for place in np.flatnonzero(holds):
+        for place in holds.nonzero()[0].tolist():
             flags[place].append(flag)
     return flags
 

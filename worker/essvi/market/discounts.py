@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from essvi.compiled import kernel
+from essvi.market.robust import weighted_median
 from essvi.model.arrays import Floats
 
 _DECAY_YEARS = 1.5
@@ -12,10 +14,43 @@ _LEAST_ERROR = 5e-4
 _WELL_KNOWN = 0.02
 
 
-def _basis(t: Floats) -> Floats:
-    x = t / _DECAY_YEARS
-    slope = -np.expm1(-x) / x
-    return np.stack((np.ones(t.size), slope, slope - np.exp(-x)), axis=1)
+@kernel
+def _solve(system: Floats) -> Floats:
+    """Gauss–Jordan elimination of a positive definite matrix, whose right-hand side is its last column."""
+    size = len(system)
+    for pivot in range(size):
+        for row in range(size):
+            factor = system[row, pivot] / system[pivot, pivot] if row != pivot else 0.0
+            for column in range(size + 1):
+                system[row, column] -= factor * system[pivot, column]
+    solution = np.empty(size)
+    for row in range(size):
+        solution[row] = system[row, size] / system[row, row]
+    return solution
+
+
+@kernel
+def _robust_curve(t: Floats, rate: Floats, precision: Floats) -> Floats:
+    """An unknown rate has a precision of 0."""
+    typical, terms = weighted_median(rate, precision), _PRIOR_SPREAD.size
+    rows, curve = np.empty((t.size, terms + 1)), np.empty(t.size)
+    for i in range(t.size):
+        x = t[i] / _DECAY_YEARS
+        slope = -np.expm1(-x) / x
+        rows[i, 0], rows[i, 1], rows[i, 2] = 1.0, slope, slope - np.exp(-x)
+        rows[i, terms], curve[i] = rate[i] - typical, typical
+    for _ in range(4):
+        system = np.zeros((terms, terms + 1))
+        for term in range(terms):
+            system[term, term] = _PRIOR_SPREAD[term] ** -2.0
+            for i in range(t.size):
+                weight = precision[i] / (1.0 + 0.2 * precision[i] * (rate[i] - curve[i]) ** 2)
+                for column in range(terms + 1):
+                    system[term, column] += weight * rows[i, term] * rows[i, column]
+        level, tilt, hump = _solve(system)
+        for i in range(t.size):
+            curve[i] = typical + level + tilt * rows[i, 1] + hump * rows[i, 2]
+    return curve
 
 
 def zero_rates(t: Floats, discount: Floats, error: Floats) -> Floats | None:
@@ -23,19 +58,9 @@ def zero_rates(t: Floats, discount: Floats, error: Floats) -> Floats | None:
 
     The fit starts from the weighted median rate and uses Cauchy weights, so a bad expiry does not move it.
     """
-    known = np.flatnonzero((discount > 0.0) & (error < np.inf))
-    rate = -np.log(discount[known]) / t[known]
-    noise = np.hypot(error[known] / (discount[known] * t[known]), _LEAST_ERROR)
-    precision = noise**-2.0
+    known = (discount > 0.0) & (error < np.inf)
+    discount = np.where(known, discount, 1.0)
+    precision = np.where(known, 1.0 / ((error / (discount * t)) ** 2 + _LEAST_ERROR**2), 0.0)
     if precision.sum() < _WELL_KNOWN**-2:
         return None
-    order = np.argsort(rate)
-    typical = rate[order[np.searchsorted(np.cumsum(precision[order]), 0.5 * precision.sum())]]
-    basis, miss = _basis(t), rate - typical
-    own, prior = basis[known], np.diag(_PRIOR_SPREAD**-2.0)
-    for _ in range(4):
-        weighted = own.T / (noise**2 + 0.2 * miss**2)
-        terms = np.linalg.solve(weighted @ own + prior, weighted @ (rate - typical))
-        miss = rate - typical - own @ terms
-    curve: Floats = typical + basis @ terms
-    return curve
+    return _robust_curve(t, -np.log(discount) / t, precision)

@@ -1,25 +1,20 @@
 """Which options are fit to be fitted, and their prices as of the calibration instant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from essvi.calibration.basket import Basket
 from essvi.calibration.fit import Fit
-from essvi.compiled import deviation, kernel, time_value
+from essvi.market import implying, neighbours
 from essvi.market.drops import Drop, nothing_usable, tally
 from essvi.market.forwards import Curve
 from essvi.market.observations import Options
-from essvi.market.robust import departures
+from essvi.market.robust import departures, median
+from essvi.model import black
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.settings import MarketSettings
 
-_LARGEST_VOL = 20.0
-_LEAST_VALUE = 1e-12
-_ENOUGH_IN_A_WING = 3
-_DEEP = 2.0  # standard deviations in the money: the price then says more about the forward than the vol
-_WIDER_THAN_NEIGHBOURS = np.log(5.0)
-_NOTICEABLE_WIDTH = 0.01
 _GROSS = 0.25
 _FINE = 0.02
 """Outliers, as shares of the vol: what is dropped before any fit, and after one has taken out the smile."""
@@ -45,18 +40,53 @@ class Screened:
     """Half the spread, as a share of the implied vol."""
     reason: Ints
     """A `Drop`."""
+    spoiled: list[int] = field(default_factory=list)
+    """The options dropped for a price that is absurd, or that its neighbours contradict."""
 
     @property
     def kept(self) -> Ints:
-        return np.flatnonzero(self.reason == 0)
+        return np.nonzero(self.reason == 0)[0]
 
     def basket(self) -> Basket:
         """Raises `FitError` if every option was dropped."""
         kept = self.kept
         if not kept.size:
             raise nothing_usable(self.reason)
-        columns = (self.t, self.strike, self.is_call, self.forward, self.discount, self.bid, self.ask)
-        return Basket(*(column[kept] for column in columns))
+        return self._basket(kept, self.bid, self.ask)
+
+    def _basket(self, which: Ints, bid: Floats, ask: Floats) -> Basket:
+        columns = (self.t, self.strike, self.is_call, self.forward, self.discount, bid, ask)
+        return Basket(*(column[which] for column in columns))
+
+    def bridged(self, basket: Basket, fit: Fit) -> Basket:
+        """The basket, with a stand-in for each spoiled price that lies between two sound ones.
+
+        Where the model cannot follow the whole smile, a fit is a compromise among the strikes, and merely
+        losing one would shift it. `fit` misses the stand-in by as much as it misses its two neighbours.
+        """
+        if not self.spoiled:
+            return basket
+        kept, holes = self.kept, np.sort(self.spoiled)
+        place = np.clip(np.searchsorted(kept, holes), 1, kept.size - 1)
+        left, right = kept[place - 1], kept[place]
+        inner = (self.expiry[left] == self.expiry[holes]) & (self.expiry[right] == self.expiry[holes])
+        inner &= (self.strike[left] < self.strike[holes]) & (self.strike[holes] < self.strike[right])
+        if not inner.any():
+            return basket
+        holes, left, right = holes[inner], left[inner], right[inner]
+        three = np.array([left, holes, right])
+        k = np.log(self.strike[three] / self.forward[three])
+        model = fit.total_variance(k, self.t[holes])
+        miss = np.log(self.deviation[three[::2]] ** 2 / model[::2])
+        x = np.log(self.strike[three])
+        w = model[1] * np.exp(miss[0] + (miss[1] - miss[0]) * (x[1] - x[0]) / (x[2] - x[0]))
+        mid = black.price(
+            self.forward[holes], self.strike[holes], w, self.is_call[holes], self.discount[holes]
+        )
+        bid, ask, spread = self.bid.copy(), self.ask.copy(), self.ask - self.bid
+        half = np.minimum(0.25 * (spread[left] + spread[right]), mid)
+        bid[holes], ask[holes] = mid - half, mid + half
+        return self._basket(np.union1d(kept, holes), bid, ask)
 
     def dropped(self) -> dict[str, int]:
         return tally(self.reason)
@@ -67,93 +97,43 @@ class Screened:
         return departures(starts, np.log(self.strike[kept]), values, tolerance)
 
 
-@kernel
-def _imply(which: Ints, k: Floats, value: Floats, life_ratio: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each time value: vol × √t now, the value now over the value then, and ∂value/∂ln vol."""
-    s, decay, sensitivity = np.empty(which.size), np.empty(which.size), np.empty(which.size)
-    for place, n in enumerate(which):
-        s[place] = deviation(k[n], value[n]) / life_ratio[n] ** 0.5 if value[n] > _LEAST_VALUE else np.nan
-        now, vega = time_value(k[n], np.exp(k[n]), s[place])
-        decay[place], sensitivity[place] = now / value[n], vega * s[place]
-    return s, decay, sensitivity
-
-
 def screen(options: Options, expiries: Ints, t: Floats, curve: Curve, market: MarketSettings) -> Screened:
     index, strike, is_call = options.expiry_index, options.strike, options.is_call
-    forward, discount = curve.forward[index] * options.spot_ratio, curve.discount[index]
-    unit, k = forward * discount, np.log(strike / forward)
-    cash = unit if market.premium == "coin" else 1.0
-    bid, ask = options.bid * cash, options.ask * cash
-    intrinsic = discount * np.maximum(np.where(is_call, forward - strike, strike - forward), 0.0)
-    value = 0.5 * (bid + ask) - intrinsic
-    reason, s, width = options.fault.copy(), np.full(k.size, np.nan), np.full(k.size, np.nan)
-
-    def admit(which: Ints, deepest: float) -> None:
-        found, decay, sensitivity = _imply(which, k, value / unit, options.life_ratio)
-        spread = ask[which] - bid[which]
-        fault = np.where(spread > market.max_spread * value[which], Drop.TOO_WIDE, Drop.KEPT)
-        fault[np.abs(k[which]) > deepest * found] = Drop.IN_THE_MONEY
-        fault[~((found < _LARGEST_VOL * np.sqrt(np.abs(t[index[which]]))) & (decay > 0.0))] = (
-            Drop.OUT_OF_BOUNDS
-        )
-        reason[which], s[which] = fault, found
-        width[which] = 0.5 * spread * decay / np.maximum(sensitivity * unit[which], 1e-300)
-        sound, decay = which[fault == 0], decay[fault == 0]
-        for side in (bid, ask):
-            side[sound] = np.maximum(intrinsic[sound] + (side[sound] - intrinsic[sound]) * decay, 0.0)
-
-    above = strike >= curve.forward[index]
-    in_the_money = (reason == 0) & (above != is_call)
-    reason[in_the_money] = Drop.IN_THE_MONEY
-    admit(np.flatnonzero(reason == 0), np.inf)
-    if market.exercise == "european":  # fill a bare wing from the other right
-        wing, kept = 2 * index + above, reason == 0
-        bare = np.bincount(wing[kept], minlength=2 * t.size)[wing] < _ENOUGH_IN_A_WING
-        twin = (strike[1:] == strike[:-1]) & (index[1:] == index[:-1])
-        covered = np.append(twin & kept[1:], False) | np.append(False, twin & kept[:-1])
-        if (wanted := np.flatnonzero(in_the_money & bare & ~covered)).size:
-            admit(wanted, _DEEP)
-    screened = Screened(
-        expiries[index],
-        t[index],
-        strike,
-        is_call,
-        options.is_trade,
-        bid,
-        ask,
-        forward,
-        discount,
-        s,
-        width,
-        reason,
+    forward_now, discount = curve.forward[index], curve.discount[index]
+    forward, above = forward_now * options.spot_ratio, strike >= forward_now
+    cash = forward * discount if market.premium == "coin" else 1.0
+    s, width = np.full((2, index.size), np.nan)
+    bid, ask, reason, years = options.bid * cash, options.ask * cash, options.fault.copy(), t[index]
+    sheet = implying.Sheet(
+        years, strike, is_call, forward, discount, options.life_ratio, bid, ask, s, width, reason
     )
-    _drop_minimum_ticks(screened, options, t.size)
-    _drop_gross(screened)
+    implying.admit(sheet, index, above, market.max_spread, market.exercise == "european")
+    implying.drop_minimum_ticks(index, options.bid, reason)
+    absurd = ((reason == Drop.OUT_OF_BOUNDS.value) & (above == is_call)).nonzero()[0].tolist()
+    columns = (expiries[index], years, strike, is_call, options.is_trade, bid, ask, forward, discount)
+    screened = Screened(*columns, s, width, reason, absurd)
+
+    spread = ask - bid
+    quoted = ((reason == 0) & (spread > 0.0)).nonzero()[0]
+    _spoil(
+        screened, quoted, neighbours.outquoted(index[quoted], spread[quoted], width[quoted]), Drop.TOO_WIDE
+    )
+    kept = screened.kept
+    _drop_departures(screened, kept, np.log(s[kept]), _GROSS)
     return screened
 
 
-def _drop_minimum_ticks(screened: Screened, options: Options, expiries: int) -> None:
-    """A run of wing options all bid at the smallest price shows the tick size, not the smile."""
-    kept = screened.kept
-    index, bid = options.expiry_index[kept], options.bid[kept]
-    lowest, highest = np.full(expiries, np.inf), np.zeros(expiries)
-    np.minimum.at(lowest, index, bid)
-    np.maximum.at(highest, index, bid)
-    at_floor = (bid == lowest[index]) & (bid < 0.2 * highest[index])
-    run = np.bincount(index[at_floor], minlength=expiries) >= 3
-    screened.reason[kept[at_floor & run[index]]] = Drop.MINIMUM_TICK
+def _spoil(screened: Screened, among: Ints, which: Bools, reason: Drop) -> bool:
+    if found := among[which].tolist():
+        screened.reason[found] = reason
+        screened.spoiled.extend(found)
+    return bool(found)
 
 
-def _drop_gross(screened: Screened) -> None:
-    """Quotes far wider than their neighbours, and vols far from theirs."""
-    kept = screened.kept
-    quoted = kept[screened.ask[kept] > screened.bid[kept]]
-    spread = np.log(screened.ask[quoted] - screened.bid[quoted])
-    wider = screened.departures(quoted, spread, np.full(quoted.size, _WIDER_THAN_NEIGHBOURS)) > 0.0
-    screened.reason[quoted[wider & (screened.width[quoted] > _NOTICEABLE_WIDTH)]] = Drop.TOO_WIDE
-    kept = screened.kept
-    gross = screened.departures(kept, np.log(screened.deviation[kept]), _GROSS + screened.width[kept])
-    screened.reason[kept[gross != 0.0]] = Drop.OUTLIER
+def _drop_departures(screened: Screened, kept: Ints, values: Floats, least: float) -> bool:
+    x, width, scale = np.log(screened.strike[kept]), screened.width[kept], screened.deviation[kept]
+    found = neighbours.outliers(screened.expiry[kept], x, values, least, width, scale)
+    return _spoil(screened, kept, found, Drop.OUTLIER)
 
 
 def drop_outliers(screened: Screened, basket: Basket, fit: Fit) -> bool:
@@ -163,7 +143,5 @@ def drop_outliers(screened: Screened, basket: Basket, fit: Fit) -> bool:
     """
     kept = screened.kept
     miss = np.log(screened.deviation[kept]) - 0.5 * np.log(fit.variances(basket))
-    jitter = np.median(np.abs(np.diff(miss))) if kept.size > 1 else 0.0
-    outliers = screened.departures(kept, miss, max(_FINE, 5.0 * jitter) + screened.width[kept]) != 0.0
-    screened.reason[kept[outliers]] = Drop.OUTLIER
-    return bool(outliers.any())
+    jitter = median(np.abs(miss[1:] - miss[:-1])) if kept.size > 1 else 0.0
+    return _drop_departures(screened, kept, miss, max(_FINE, 5.0 * jitter))

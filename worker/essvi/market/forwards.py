@@ -59,11 +59,11 @@ def estimate(
         rates = zero_rates(t, np.where(given, given_discount, slope), np.where(given, 0.0, error))
 
     def implied_by(rates: Floats) -> tuple[Floats, parity.Parity]:
-        discount = np.where(given, given_discount, np.exp(-np.clip(rates * t, -5.0, 20.0)))
+        discount = np.where(given, given_discount, np.exp(-(rates * t).clip(-5.0, 20.0)))
         return discount, parity.forwards(pairs, discount, coin, _REACH[market.exercise])
 
     discount, implied = implied_by(np.zeros(t.size) if rates is None else rates)
-    solid = np.diff(pairs.starts) >= _SOLID_PAIRS
+    solid = pairs.starts[1:] - pairs.starts[:-1] >= _SOLID_PAIRS
     usable = implied.error < 0.1 * implied.straddle
     if rates is None and market.exercise == "american" and spot and usable.any():
         # Dividends are not negative, so the carry is a floor on the rate.
@@ -75,7 +75,7 @@ def estimate(
     from_event = (given_forward > 0.0) & ~overruled
     forward = np.where(from_event, given_forward, implied.forward)
     trusted = from_event | (solid & usable)
-    if trusted.any():  # one or two pairs may be stale, or a fat finger
+    if trusted.any() and not trusted.all():  # one or two pairs may be stale, or a fat finger
         usable &= solid | (
             np.abs(forward - _from_neighbours(t, forward, trusted, spot)) < 0.5 * implied.straddle
         )
@@ -83,18 +83,21 @@ def estimate(
     if not known.any():
         known = forward > 0.0  # a loose pair is better than none
     source = np.where(from_event, EVENT, np.where(known, PARITY, NEIGHBOURS))
-    if known.any():
-        forward = np.where(known, forward, _from_neighbours(t, forward, known, spot))
-    elif spot:
-        forward, source = spot / discount, np.full(t.size, SPOT)
-    else:
-        raise FitError(
-            "no_forward", "there is no spot, no `forward` event, and no strike with both a call and a put"
-        )
-    years_borrowed = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
+    forward_error = np.where(from_event, 0.0, implied.error / forward)
+    if not known.all():
+        years_borrowed = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
+        forward_error = np.where(known, forward_error, _CARRY_ERROR * years_borrowed)
+        if known.any():
+            forward = np.where(known, forward, _from_neighbours(t, forward, known, spot))
+        elif spot:
+            forward, source = spot / discount, np.full(t.size, SPOT)
+        else:
+            raise FitError(
+                "no_forward", "there is no spot, no `forward` event, and no strike with both a call and a put"
+            )
     return Curve(
         forward,
-        np.where(source == PARITY, implied.error / forward, _CARRY_ERROR * years_borrowed),
+        forward_error,
         discount,
         [SOURCES[code] for code in source.tolist()],
         overruled,

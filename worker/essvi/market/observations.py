@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from essvi.compiled import kernel
+from essvi.compiled import kernel, time_value
 from essvi.market.drops import Drop
 from essvi.market.rows import ASK, BID, CALL_QUOTE, CALL_TRADE, EXPIRY, KIND, PUT_TRADE, STRIKE, TS
 from essvi.model.arrays import Bools, Floats, Ints
@@ -48,6 +48,22 @@ class Observations:
         self.fault[self.mid == 0] = Drop.WITHDRAWN
         self.fault[~self.live[self.expiry_index]] = Drop.NEAR_EXPIRY
 
+    def shifts(self, forward: Floats, discount: Floats, smile: Floats, coin: bool) -> Floats:
+        """What each price that `choose` might pick would gain by being seen now; 0 for the others.
+
+        `forward` and `discount` are by expiry, as are the rows of `smile`: θ, ρ and ψ.
+        """
+        first = self.option_starts[:-1]
+        wanted = np.repeat(self.is_trade[first] | (self.fault[first] != 0), np.diff(self.option_starts))
+        wanted[first] = True
+        rows, shift = wanted.nonzero()[0], np.zeros(wanted.size)
+        index, ratio = self.expiry_index[rows], self.spot_ratio[rows]
+        moneyness, is_call = self.strike[rows] / forward[index], self.is_call[rows]
+        now = _smile_prices(moneyness, is_call, np.ones(rows.size), index, smile)
+        then = _smile_prices(moneyness / ratio, is_call, self.life_ratio[rows], index, smile)
+        shift[rows] = now - then if coin else (forward * discount)[index] * (now - then * ratio)
+        return shift
+
     def choose(self, shift: Floats) -> "Options":
         """One price an option. `shift` is what each price would gain by being seen now."""
         rows = _choose(self.option_starts, self.fault, self.is_trade, self.mid + shift)
@@ -70,6 +86,22 @@ class Options:
     life_ratio: Floats
     shift: Floats
     fault: Ints
+
+
+@kernel
+def _smile_prices(moneyness: Floats, is_call: Bools, life: Floats, index: Ints, smile: Floats) -> Floats:
+    """Normalised eSSVI prices, with each total variance multiplied by `life`."""
+    prices, value = np.empty(index.size), 0.0
+    for n in range(index.size):
+        if not (
+            n and moneyness[n] == moneyness[n - 1] and life[n] == life[n - 1] and index[n] == index[n - 1]
+        ):
+            theta, rho, k = smile[0, index[n]], smile[1, index[n]], np.log(moneyness[n])
+            x = smile[2, index[n]] * k
+            w = 0.5 * (theta + rho * x + np.sqrt((x + theta * rho) ** 2 + theta**2 * (1.0 - rho**2)))
+            value = max(time_value(k, moneyness[n], np.sqrt(max(w * life[n], 1e-300)))[0], 0.0)
+        prices[n] = value + max(1.0 - moneyness[n] if is_call[n] else moneyness[n] - 1.0, 0.0)
+    return prices
 
 
 @kernel

@@ -11,7 +11,7 @@ from essvi.model.arrays import Floats, Ints
 
 _TRADE_NOISE = 0.01  # of the price: a trade may be at the bid or at the ask
 _SHIFT_NOISE = 0.05  # of the shift: the smile does not follow the spot exactly
-_LEAST_NOISE = 1e-4  # of the price
+_LEAST_NOISE = 3e-3  # of the price: however tight, a call and its put are not quoted at one instant
 
 
 class Pairs(NamedTuple):
@@ -38,7 +38,7 @@ def pairs(options: Options, expiries: int) -> Pairs:
     same = (options.strike[1:] == options.strike[:-1]) & (
         options.expiry_index[1:] == options.expiry_index[:-1]
     )
-    put = np.flatnonzero(same & sound[1:] & sound[:-1])
+    put = (same & sound[1:] & sound[:-1]).nonzero()[0]
     call = put + 1
     price = 0.5 * (options.bid + options.ask)
     noise = 0.5 * (options.ask - options.bid) + _SHIFT_NOISE * np.abs(options.shift)
@@ -73,13 +73,13 @@ def slopes(found: Pairs) -> tuple[Floats, Floats]:
 
 @kernel
 def _near_the_money(strike: Floats, straddle: Floats, forward: float) -> float:
-    """The median straddle of the three strikes nearest the forward."""
+    """The median straddle of the five strikes nearest the forward."""
     nearest = 0
     for n in range(strike.size):
         if abs(strike[n] - forward) < abs(strike[nearest] - forward):
             nearest = n
-    first = max(0, min(nearest - 1, strike.size - 3))
-    return median(straddle[first : first + 3].copy())
+    first = max(0, min(nearest - 2, strike.size - 5))
+    return median(straddle[first : first + 5].copy())
 
 
 @kernel
@@ -104,8 +104,12 @@ def forwards(found: Pairs, discount: Floats, coin: bool, reach: float) -> Parity
         if size:
             centre = median(implied[:size].copy())
             straddle[i] = _near_the_money(strike[:size], width[:size], centre)
+            first, count_near = np.nan, 0
             for _ in range(2):
                 near = _keep_near(strike[:size], implied, noise, centre, reach * straddle[i])
+                if near[0][0] == first and near[0].size == count_near:
+                    break
+                first, count_near = near[0][0], near[0].size
                 centre, _, error[i], _ = fit_line(near[0], near[1], near[2], False)
             forward[i] = centre
     return Parity(forward, error, straddle)

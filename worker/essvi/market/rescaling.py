@@ -59,7 +59,7 @@ def rescale(view: View, market: MarketSettings) -> Rescaling:
         ticks, every = Ticks(ticks.ts[earlier], ticks.price[earlier]), Ticks(every.ts[:-1], every.price[:-1])
     ticks = ticks if ticks.ts.size else every
     spot, own = float(every.price[-1]), rows[:, SPOT]
-    then = np.where((own > 0.0) & (own != refused), own, ticks.at(rows[:, TS], reach))
+    then = np.where((own > 0.0) & (own != (refused or 0.0)), own, ticks.at(rows[:, TS], reach))
     ratio = then / spot if market.rescale else np.ones(len(rows))
     return Rescaling(
         spot, float(rows[:, TS].max() - every.ts[-1]), ratio, ticks, bad + bool(refused), refused

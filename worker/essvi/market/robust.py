@@ -8,14 +8,17 @@ from essvi.model.arrays import Floats, Ints
 _TUKEY = 4.685
 _MAD_TO_DEVIATION = 1.4826
 _NEIGHBOURS = 6
+_SHARING = 3
+_STRIDE = 1_000_000_007  # a prime
+_CLOSE_ENOUGH = 0.01  # of the standard error
 
 
 @kernel
-def median(values: Floats) -> float:
-    """By quickselect. Reorders `values`."""
-    middle, low, high = values.size // 2, 0, values.size - 1
+def _select(values: Floats, rank: int) -> float:
+    """The value of a rank, by quickselect, which leaves the smaller ones before it."""
+    low, high = 0, values.size - 1
     while low < high:
-        pivot, i, j = values[middle], low, high
+        pivot, i, j = values[rank], low, high
         while i <= j:
             while values[i] < pivot:
                 i += 1
@@ -24,7 +27,15 @@ def median(values: Floats) -> float:
             if i <= j:
                 values[i], values[j] = values[j], values[i]
                 i, j = i + 1, j - 1
-        low, high = (i if j < middle else low), (j if middle < i else high)
+        low, high = (i if j < rank else low), (j if rank < i else high)
+    return float(values[rank])
+
+
+@kernel
+def median(values: Floats) -> float:
+    """Reorders `values`."""
+    middle = values.size // 2
+    _select(values, middle)
     below = values[middle] if values.size % 2 else values[0]
     for n in range(middle):
         below = max(below, values[n])
@@ -32,37 +43,69 @@ def median(values: Floats) -> float:
 
 
 @kernel
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """By bisection on the values themselves; midway between two that split the weight evenly."""
+    low, high, half, place = -np.inf, np.inf, 0.0, 0
+    for weight in weights:
+        half += 0.5 * weight
+    for _ in range(values.size):
+        place = (place + _STRIDE) % values.size  # values that come in order would take quadratic time
+        pivot = values[place]
+        if low < pivot < high:
+            below = through = 0.0
+            for n in range(values.size):
+                below += weights[n] * (values[n] < pivot)
+                through += weights[n] * (values[n] <= pivot)
+            if through <= half * (1.0 + 1e-9):
+                low = pivot
+            elif below >= half * (1.0 - 1e-9):
+                high = pivot
+            else:
+                return float(pivot)
+    return 0.5 * (low + high)
+
+
+@kernel
 def fit_line(x: Floats, y: Floats, noise: Floats, sloped: bool) -> tuple[float, float, float, float]:
     """Tukey's biweight from a median start: the value at x = 0, the slope, and the error of each.
 
     `x` increases. `noise` is each y's relative precision, and its scale until the residuals show a
-    larger one. If not `sloped`, the slope is 0.
+    larger one. A crowd of loose values cannot outvote the precise ones, of which the best few count
+    alike, so that none decides alone. If not `sloped`, the slope is 0.
     """
     size, half = x.size, x.size // 2
-    work, slope = np.empty(size), 0.0
+    work, slope = noise.copy(), 0.0
+    floor = _select(work, min(_SHARING - 1, half))
+    precision = np.empty(size)
+    for n in range(size):
+        precision[n] = 1.0 / np.maximum(noise[n], floor) ** 2
     if sloped:
         for n in range(half):
             work[n] = (y[n + size - half] - y[n]) / (x[n + size - half] - x[n])
         slope = median(work[:half])
     for n in range(size):
         work[n] = y[n] - slope * x[n]
-    level = median(work)
+    level = weighted_median(work, precision)
     level_error = slope_error = np.inf
     for _ in range(5):
         for n in range(size):
-            work[n] = abs(y[n] - level - slope * x[n]) / noise[n]
-        scale = max(_MAD_TO_DEVIATION * median(work), 0.2 if size > 5 else 1.0)
+            work[n] = (y[n] - level - slope * x[n]) ** 2 * precision[n]
+        scale = max(_MAD_TO_DEVIATION * np.sqrt(median(work)), 0.2 if size > 5 else 1.0)
+        reach = 1.0 / (_TUKEY * max(scale, 0.5)) ** 2
         total = sum_x = sum_y = sum_xx = sum_xy = 0.0
         for n in range(size):
             miss = y[n] - level - slope * x[n]
-            weight = (max(1.0 - (miss / (_TUKEY * scale * noise[n])) ** 2, 0.0) / noise[n]) ** 2
+            weight = max(1.0 - miss**2 * precision[n] * reach, 0.0) ** 2 * precision[n]
             total, sum_x, sum_y = total + weight, sum_x + weight * x[n], sum_y + weight * miss
             sum_xx, sum_xy = sum_xx + weight * x[n] ** 2, sum_xy + weight * x[n] * miss
         spread = sum_xx - sum_x**2 / total
         turn = (sum_xy - sum_x * sum_y / total) / spread if sloped and spread > 1e-9 * sum_xx else 0.0
-        level, slope = level + (sum_y - turn * sum_x) / total, slope + turn
+        rise = (sum_y - turn * sum_x) / total
+        level, slope = level + rise, slope + turn
         level_error = scale / total**0.5
         slope_error = scale / spread**0.5 if spread > 1e-9 * sum_xx else np.inf
+        if abs(rise) < _CLOSE_ENOUGH * level_error and abs(turn) < _CLOSE_ENOUGH * slope_error:
+            break
     return level, slope, level_error, slope_error
 
 

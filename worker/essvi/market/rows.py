@@ -34,26 +34,28 @@ def _compare_values(rows: Floats, a: int, b: int) -> float:
 
 
 @inline_kernel
+def _same_option(some: Floats, n: int, others: Floats, other: int) -> bool:
+    same = some[n, STRIKE] == others[other, STRIKE] and some[n, EXPIRY] == others[other, EXPIRY]
+    return bool(same and (some[n, KIND] >= CALL_QUOTE) == (others[other, KIND] >= CALL_QUOTE))
+
+
+@inline_kernel
 def _slot(table: Table, held: Floats, rows: Floats, n: int) -> int:
     """Where the table has row n's option, or else would put it."""
-    expiry, strike, is_call = rows[n, EXPIRY], rows[n, STRIKE], rows[n, KIND] >= CALL_QUOTE
-    mixed = (np.float64(expiry).view(np.int64) * _SCRAMBLE + np.float64(strike).view(np.int64)) * _SCRAMBLE
-    slot = ((mixed ^ mixed >> 32) + is_call) * _SCRAMBLE >> 32
-    while True:
-        slot &= table.size - 1
-        other = table[slot]
-        if other < 0:
-            return int(slot)
-        same = held[other, STRIKE] == strike and held[other, EXPIRY] == expiry
-        if same and (held[other, KIND] >= CALL_QUOTE) == is_call:
-            return int(slot)
-        slot += 1
+    expiry, strike = np.float64(rows[n, EXPIRY]).view(np.int64), np.float64(rows[n, STRIKE]).view(np.int64)
+    mixed = (expiry * _SCRAMBLE + strike) * _SCRAMBLE
+    slot = ((mixed ^ mixed >> 32) + (rows[n, KIND] >= CALL_QUOTE)) * _SCRAMBLE >> 32 & table.size - 1
+    while table[slot] >= 0 and not _same_option(rows, n, held, table[slot]):
+        slot = slot + 1 & table.size - 1
+    return int(slot)
 
 
 @kernel
 def _index(rows: Floats, table: Table, firsts: Ints) -> None:
+    slot = 0
     for n in range(len(rows)):
-        slot = _slot(table, rows, rows, n)
+        if not (n and _same_option(rows, n, rows, n - 1)):
+            slot = _slot(table, rows, rows, n)
         if table[slot] < 0:
             table[slot] = n
         firsts[n] = table[slot]

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from essvi.compiled import kernel
 from essvi.model.arrays import Floats
 
 CONTEXT = 3
@@ -12,6 +13,27 @@ CONTEXT = 3
 
 _LEAST_SPIKE = 0.002
 _TYPICAL_STEPS = 12.0
+
+
+@kernel
+def _prices_at(times: Floats, prices: Floats, ts: Floats, reach: float) -> Floats:
+    """The span is cut into as many equal parts as there are ticks, so a search starts next to its goal."""
+    last, pace = times.size - 1, (times.size - 1) / max(times[-1] - times[0], 1.0)
+    starts, found = np.zeros(times.size + 1, np.int64), np.empty(ts.size)
+    for time in times:
+        starts[int((time - times[0]) * pace) + 1] += 1
+    longest = 1
+    for part in range(times.size):
+        while 2 * longest <= starts[part + 1]:
+            longest *= 2
+        starts[part + 1] += starts[part]
+    for n in range(ts.size):
+        passed, step = starts[int(min(max((ts[n] - times[0]) * pace, 0.0), last))], longest
+        while step:  # with no branch to mispredict
+            further = min(passed + step, times.size)
+            passed, step = passed + (further - passed) * int(times[further - 1] <= ts[n]), step // 2
+        found[n] = prices[passed - 1 if passed and ts[n] - times[passed - 1] <= reach else min(passed, last)]
+    return found
 
 
 class Ticks(NamedTuple):
@@ -43,9 +65,7 @@ class Ticks(NamedTuple):
         """The last spot at or before each time; the next one if there is none within `reach`; else 0."""
         if not self.ts.size:
             return np.zeros(ts.size)
-        index = np.searchsorted(self.ts, ts, side="right") - 1
-        index += (index < 0) | (ts - self.ts[index] > reach)
-        return self.price[np.minimum(index, self.ts.size - 1)]
+        return _prices_at(self.ts, self.price, np.ascontiguousarray(ts), float(reach))
 
     def merged(self, ts: Floats, price: Floats) -> Self:
         """With the spots that other events carry: their median at each time that has no tick."""

@@ -53,6 +53,8 @@ class Window:
         self.spots: dict[int, float] = {}
         self.carries: dict[int, list[Carry]] = {}
         self._rows: Floats = np.empty((0, COLUMNS))
+        self._stale = False
+        """Whether the cut has moved since the rows were compacted."""
         self._table: Table | None = None
         self._backlog = bytearray()
         self._backlog_limit = _LEAST_BACKLOG
@@ -135,12 +137,12 @@ class Window:
     def _compact(self) -> None:
         added = np.frombuffer(self._backlog).reshape(-1, COLUMNS)
         self._rows, self._table = compact(self._rows, added, self.horizon, self.cut), None
-        self._backlog = bytearray()
+        self._backlog, self._stale = bytearray(), False
         self._backlog_limit = max(_LEAST_BACKLOG, 2 * self._rows.nbytes)
 
     @property
     def rows(self) -> Floats:
-        if self._backlog:
+        if self._backlog or self._stale:
             self._compact()
         return self._rows
 
@@ -156,8 +158,10 @@ class Window:
 
     def move(self, horizon: int, cut: int, day_start: int) -> None:
         """Forgets what no instant from `cut` on can use, but for the last spots and today's forwards."""
-        self.horizon, self.cut = max(horizon, self.horizon), cut
-        self._compact()
+        self._stale, self.cut = self._stale or cut != self.cut, cut
+        if horizon > self.horizon:
+            self.horizon = horizon
+            self._compact()
         carries = {
             expiry: self._latest_carries(own) for expiry, own in self.carries.items() if expiry > horizon
         }
