@@ -63,9 +63,9 @@ def full_chain(name):
     options = screen_events(moment.events, moment.market, moment.as_of)
     own = allocated(lambda: check_chain(options, moment.underlying, moment.as_of))
     whole = process_peak("-m", "essvi", "check", str(path))
-    libraries = process_peak("-c", "import essvi.cli.check, essvi.engine.oneshot, exchange_calendars")
-    limited = f"{own:.0f} MB (≤ 200{': MISSED' * (own > 200)})"
-    return name, f"{options.strike.size:,}", limited, f"{whole:.0f} MB", f"{libraries:.0f} MB"
+    as_json = process_peak("-m", "essvi", "check", "--json", str(path))
+    peaks = (f"{peak:.0f} MB (≤ 200{': MISSED' * (peak > 200)})" for peak in (whole, as_json))
+    return name, f"{options.strike.size:,}", f"{own:.0f} MB", *peaks
 
 
 def main():
@@ -73,8 +73,8 @@ def main():
     print_table(
         "The detector on 1,000 prices", header, (against_the_package(*s) for s in ((4, 250), (10, 100)))
     )
-    header = ("Chain", "Options", "The check allocates", "`essvi check`, whole process", "Of which imports")
-    chains = ("cboe-spx-2019.dat", "yfinance-spx-2026-01-30.csv")
+    header = ("Chain", "Options", "The check allocates", "`essvi check`, whole process", "With `--json`")
+    chains = ("cboe-spx-2019.dat", "vols-spx-2023-02-15.csv", "yfinance-spx-2026-01-30.csv")
     print_table("Peak memory on a full SPX chain", header, map(full_chain, chains))
 
 

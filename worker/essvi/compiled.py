@@ -1,10 +1,15 @@
-"""Compiled kernels: the decorator, and Black's formula for one option."""
+"""Compiled kernels: the decorators, and Black's formula for one option.
+
+Kernels that are defined while Numba is hidden, as `essvi check` hides it, stay plain Python. So those
+that screen a chain call NumPy wherever `math` could raise.
+"""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -12,18 +17,25 @@ _INVERSE_ROOT_2 = 1.0 / math.sqrt(2.0)
 _INVERSE_ROOT_2_PI = 1.0 / math.sqrt(2.0 * math.pi)
 
 
+def _compiled(function: _Function, **options: bool) -> _Function:
+    if sys.modules.get("numba", True) is None:
+        return function
+    import numba
+
+    return cast(_Function, numba.njit(function, error_model="numpy", **options))
+
+
 def kernel(function: _Function) -> _Function:
     """Compiles on first call and caches on disk. A kernel releases the GIL, and divides as NumPy does."""
     try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return _compiled(function, cache=True, nogil=True)
     except RuntimeError:  # no folder can be written
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
-    return cast(_Function, compiled)
+        return _compiled(function, nogil=True)
 
 
 def inline_kernel(function: _Function) -> _Function:
     """A small kernel that only other kernels call. It may not allocate, and so counts no references."""
-    return cast(_Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
+    return _compiled(function, forceinline=True, _nrt=False)
 
 
 @kernel
@@ -33,13 +45,13 @@ def time_value(k: float, moneyness: float, s: float) -> tuple[float, float]:
     d1 = 0.5 * s - k / s
     first = math.erfc(-sign * d1 * _INVERSE_ROOT_2)
     second = math.erfc(-sign * (d1 - s) * _INVERSE_ROOT_2)
-    return 0.5 * sign * (first - moneyness * second), _INVERSE_ROOT_2_PI * math.exp(-0.5 * d1 * d1)
+    return 0.5 * sign * (first - moneyness * second), _INVERSE_ROOT_2_PI * np.exp(-0.5 * d1 * d1)
 
 
 @kernel
 def deviation(k: float, value: float) -> float:
     """The `s` at which `time_value` is `value`, to about nine digits; NaN if there is none."""
-    moneyness = math.exp(k)
+    moneyness = np.exp(k)
     share = value / min(moneyness, 1.0)
     if not 1e-200 < share < 1.0:
         return math.nan
@@ -52,7 +64,7 @@ def deviation(k: float, value: float) -> float:
         else:
             low = s
         # Halley's step on the log price.
-        newton = math.log(level / value) * level / vega if level > 0.0 else math.nan
+        newton = np.log(level / value) * level / vega if level > 0.0 else math.nan
         bend = k * k / (s * s * s) - 0.25 * s - vega / level
         step = newton / max(1.0 - 0.5 * newton * bend, 0.5)
         if abs(step) < 1e-3 * s:

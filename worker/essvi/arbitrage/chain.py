@@ -54,11 +54,12 @@ def check_chain(
     tradable = _search(at_touch, x, [*(quotes & view for view in views), quotes], tolerance)
     # No one forward fits every pair of mids, so a call and a put of one strike are never set side by side.
     only_mid = _search(at_mid, x, [mids & view for view in views], tolerance)
-    findings = [at_touch.name("tradable", violation) for violation in tradable.values()]
-    findings += [at_mid.name("mid only", found) for key, found in only_mid.items() if key not in tradable]
+    # There can be tens of thousands, so each is let go once it is named.
+    apart = [at_mid.name("mid only", only_mid.pop(key)) for key in [*only_mid] if key not in tradable]
+    findings = [at_touch.name("tradable", tradable.pop(key)) for key in [*tradable]] + apart
     if not quotes.any():
         notes.append("There are no bids or asks, so the verdict is that of the prices as they stand.")
-    failed = bool(findings if strict or not quotes.any() else tradable)
+    failed = bool(findings if strict or not quotes.any() else len(findings) > len(apart))
     checked: dict[Basis, int] = {"tradable": int(quotes.sum()), "mid only": int(mids.sum())}
     return Verdict(underlying, to_text(as_of), "chain", not failed, checked, findings, notes)
 

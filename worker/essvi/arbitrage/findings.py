@@ -1,5 +1,6 @@
 """Violations in the user's terms: expiries, strikes and money."""
 
+import sys
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,7 +11,7 @@ from essvi.times import to_text
 Basis = Literal["parameters", "grid", "refined block", "refined grid", "tradable", "mid only"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Leg:
     """A position; with no expiry it is the underlying."""
 
@@ -28,7 +29,7 @@ class Leg:
         return f"{trade} {self.expiry[:16]}Z {self.strike:.8g} {self.right} at {self.price:.6g}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Finding:
     """One violation. A judgement of parameters has a `detail` in place of legs and a size."""
 
@@ -81,7 +82,7 @@ class Sheet:
     def _leg(self, n: int, quantity: float, scale: float) -> Leg:
         return Leg(
             quantity=quantity * scale / float(self.unit[n]),
-            expiry=to_text(int(self.expiry[n])),
+            expiry=sys.intern(to_text(int(self.expiry[n]))),
             strike=float(self.strike[n]),
             right="C" if self.is_call[n] else "P",
             price=float((self.ask if quantity > 0.0 else self.bid)[n]),

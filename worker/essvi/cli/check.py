@@ -16,10 +16,12 @@ from essvi.arbitrage.detector import FAMILIES, TOLERANCE
 from essvi.arbitrage.findings import Basis, Finding, Leg, Verdict
 from essvi.arbitrage.surface import check_surface
 from essvi.cli.chain import chain_flags, load_chain
+from essvi.cli.hiding import hidden
 from essvi.cli.options import Config
 from essvi.cli.output import write_line
 from essvi.cli.reread import rereadable
 from essvi.errors import InputError
+from essvi.files.formats import PARQUET
 from essvi.files.options import ChainOptions
 from essvi.files.read import opened
 from essvi.pricing.surface_file import read_surfaces
@@ -27,6 +29,8 @@ from essvi.settings import load_settings
 from essvi.text import counted, printable, quoted
 
 _SURFACE = re.compile(r'\s*\{.*?"(?:slices|butterfly)"\s*:', re.DOTALL)
+_FEW_EVENTS = 50_000
+"""Python screens this many in about two seconds, which spares the 100 MB of Numba."""
 _TITLES: dict[Basis, str] = {
     "parameters": "eSSVI parameters, exactly",
     "grid": "eSSVI prices on a grid",
@@ -58,15 +62,16 @@ def command(
     path, tolerance = rereadable(file), max(1e-4 * min_bp, TOLERANCE)
     with opened(path(), flags) as source:
         holds_surfaces = _SURFACE.match(source.head_text().lstrip("\ufeff"))
+        needs_arrow = source.head.startswith(PARQUET)
     if holds_surfaces:
         verdicts = _of_surfaces(path(), flags, tolerance)
     else:
-        verdicts = iter([_of_chain(path(), flags, config, otm, strict, tolerance)])
+        with hidden("pyarrow", not needs_arrow):  # pandas would load it unasked
+            verdicts = iter([_of_chain(path(), flags, config, otm, strict, tolerance)])
     passed = True
     for verdict in verdicts:
         passed &= verdict.passed
-        lines = [msgspec.json.encode(verdict).decode()] if json else map(printable, render(verdict, limit))
-        write_line("\n".join(lines))
+        write_line(_as_json(verdict) if json else "\n".join(map(printable, render(verdict, limit))))
     raise typer.Exit(0 if passed else 1)
 
 
@@ -86,13 +91,23 @@ def _of_chain(
     file: Path, flags: ChainOptions, config: Path | None, otm: bool, strict: bool, tolerance: float
 ) -> Verdict:
     moment = load_chain(file, flags, config)
-    from essvi.engine.oneshot import screen_events  # loads Numba, which a surface does not need
+    with hidden("numba", len(moment.events) <= _FEW_EVENTS):
+        from essvi.engine.oneshot import screen_events
 
     options = screen_events(moment.events, moment.market, moment.as_of, load_settings(config).limits)
     otm |= moment.market.exercise == "american"  # early exercise frees the others from these conditions
     return check_chain(
         options, moment.underlying, moment.as_of, otm_only=otm, strict=strict, tolerance=tolerance
     )
+
+
+def _as_json(verdict: Verdict) -> Iterator[bytes]:
+    """In pieces, since a stale chain has megabytes of findings."""
+    before, opening, after = msgspec.json.encode(replace(verdict, findings=[])).partition(b'"findings":[')
+    yield before + opening
+    for n, finding in enumerate(verdict.findings):
+        yield b"," * (n > 0) + msgspec.json.encode(finding)
+    yield after
 
 
 def render(verdict: Verdict, limit: int) -> Iterator[str]:

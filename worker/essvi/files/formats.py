@@ -11,6 +11,8 @@ from essvi.files.roles import Names
 from essvi.files.source import DOCUMENT_LIMIT, TABLE_LIMIT, Source
 from essvi.files.table import Table
 from essvi.files.workbooks import read_parquet, read_workbook
+
+PARQUET = b"PAR1"
 from essvi.text import quoted
 
 _EVENT_TYPE = re.compile(r'"type"\s*:\s*"(quote|trade|spot|forward|heartbeat)"', re.IGNORECASE)
@@ -46,7 +48,7 @@ def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions
             notes.assume(f"{len(sheets)} sheets hold chains; read {quoted(sheets[0])} (--sheet)")
         return table
     source.limit(TABLE_LIMIT)
-    if source.head.startswith(b"PAR1"):
+    if source.head.startswith(PARQUET):
         notes.unit = "row"
         return read_parquet(source, names)
     head = source.head_text()
