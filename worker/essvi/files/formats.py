@@ -11,9 +11,9 @@ from essvi.files.roles import Names
 from essvi.files.source import DOCUMENT_LIMIT, TABLE_LIMIT, Source
 from essvi.files.table import Table
 from essvi.files.workbooks import read_parquet, read_workbook
+from essvi.text import quoted
 
 PARQUET = b"PAR1"
-from essvi.text import quoted
 
 _EVENT_TYPE = re.compile(r'"type"\s*:\s*"(quote|trade|spot|forward|heartbeat)"', re.IGNORECASE)
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|$))')
