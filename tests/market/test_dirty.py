@@ -107,9 +107,12 @@ def test_one_bad_expiry_is_dropped_and_its_neighbours_stay(bad, vol):
     np.testing.assert_allclose(column(document, "atm_vol"), 0.2, atol=1e-5)
 
 
-def test_a_bad_last_expiry_that_breaks_no_bound_is_flagged():
-    document = Chain(vols=(0.2, 0.2, 0.2, 0.2, 0.2, 0.5)).fit()
-    assert [piece.flags for piece in document.slices] == [[]] * 5 + [["off_term_structure"]]
+@pytest.mark.parametrize(("bad", "vol"), [(0, 0.1), (5, 0.5)])
+def test_a_bad_expiry_at_either_end_that_breaks_no_bound_is_flagged(bad, vol):
+    document = Chain(vols=np.where(np.arange(6) == bad, vol, 0.2)).fit()
+    assert [piece.flags for piece in document.slices] == [
+        ["off_term_structure"] * (n == bad) for n in range(6)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,11 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
     """`places` is where each slice lies among the window's expiries."""
     vol = np.log(fitted.fit.atm_vol)
     off = np.zeros(vol.size, bool)
-    if vol.size >= 3:  # the first expiry is left alone: an event can put its vol anywhere
+    if vol.size >= 3:
         around = np.sort([vol[:-2], vol[2:]], axis=0)
         off[1:-1] = (vol[1:-1] < around[0] - _OFF_BETWEEN) | (vol[1:-1] > around[1] + _OFF_BETWEEN)
-        off[-1] = not off[-2] and abs(vol[-1] - vol[-2]) > _OFF_AT_THE_END
+        for end, inner in ((0, 1), (-1, -2)):
+            off[end] = not off[inner] and abs(vol[end] - vol[inner]) > _OFF_AT_THE_END
     gaps = np.searchsorted(fitted.expiries[places], fitted.bad_expiries)
     beside = np.zeros(vol.size + 2, bool)
     beside[gaps] = beside[gaps + 1] = True
