@@ -40,6 +40,13 @@ def test_one_spoiled_quote_is_dropped_and_counted(spoil, reason):
     assert_clean(document)
 
 
+@pytest.mark.parametrize("strikes", [5, 9, 40])
+@pytest.mark.parametrize("spread", [0.01, 0.2])
+def test_spreads_in_proportion_to_the_price_are_never_too_wide(strikes, spread):
+    document = Chain(deviations=np.linspace(-4, 3, strikes), spread=spread).fit()
+    assert document.fit.dropped == {"in_the_money": 6 * strikes}
+
+
 def test_a_locked_quote_is_a_price():
     locked = [
         replace(e, bid=(mid := (e.bid + e.ask) / 2), ask=mid) if type(e) is Quote else e

@@ -115,9 +115,8 @@ def screen(options: Options, expiries: Ints, t: Floats, curve: Curve, market: Ma
 
     spread = ask - bid
     quoted = ((reason == 0) & (spread > 0.0)).nonzero()[0]
-    _spoil(
-        screened, quoted, neighbours.outquoted(index[quoted], spread[quoted], width[quoted]), Drop.TOO_WIDE
-    )
+    wide = neighbours.outquoted(index[quoted], spread[quoted], (bid + ask)[quoted], width[quoted])
+    _spoil(screened, quoted, wide, Drop.TOO_WIDE)
     kept = screened.kept
     _drop_departures(screened, kept, np.log(s[kept]), _GROSS)
     return screened

@@ -17,15 +17,15 @@ _LONG = 20
 
 
 @kernel
-def outquoted(group: Ints, spread: Floats, width: Floats) -> Bools:
-    """The quotes that have two near them which are several times as tight, both in price and in vol."""
+def outquoted(group: Ints, spread: Floats, price: Floats, width: Floats) -> Bools:
+    """The quotes that have two near them which are several times as tight, in money and as a share."""
     found = np.zeros(group.size, np.bool_)
     for n in range(group.size):
         if width[n] > _NOTICEABLE_WIDTH:
             tighter = 0
             for other in range(max(n - _AROUND, 0), min(n + _AROUND + 1, group.size)):
                 if group[other] == group[n] and _TIGHTER * spread[other] < spread[n]:
-                    tighter += int(_TIGHTER * width[other] < width[n])
+                    tighter += int(_TIGHTER * spread[other] * price[n] < spread[n] * price[other])
             found[n] = tighter >= 2
     return found
 
