@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from essvi.market.discounts import zero_rates
-from essvi.market.robust import median, weighted_median
+from essvi.market.robust import fit_line, median, weighted_median
 from essvi.market.spots import Ticks
 
 
@@ -18,6 +18,18 @@ def test_a_weight_counts_as_so_many_copies(size):
         repeated = np.sort(np.repeat(values, copies))
         middle = repeated[(repeated.size - 1) // 2], repeated[repeated.size // 2]
         assert middle[0] <= weighted_median(values, copies.astype(float)) <= middle[1]
+
+
+@pytest.mark.parametrize(
+    ("y", "noise"),
+    [
+        ([0.0] * 4 + [50.0] * 11, [1.0] * 4 + [100.0] * 11),  # a loose crowd
+        ([0.0] * 8 + [50.0] * 3, [1.0] * 8 + [0.1] * 3),  # fat fingers that look precise
+    ],
+)
+def test_the_level_is_the_one_that_fewest_values_contradict(y, noise):
+    level, *_ = fit_line(np.arange(len(y), dtype=float), np.array(y), np.array(noise), False)
+    assert level == pytest.approx(0.0, abs=0.1)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 300])

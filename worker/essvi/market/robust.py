@@ -9,6 +9,7 @@ _TUKEY = 4.685
 _MAD_TO_DEVIATION = 1.4826
 _NEIGHBOURS = 6
 _SHARING = 3
+_CONTRADICTION = 4.0  # squared, in units of the noise
 _STRIDE = 1_000_000_007  # a prime
 _CLOSE_ENOUGH = 0.01  # of the standard error
 
@@ -66,12 +67,24 @@ def weighted_median(values: Floats, weights: Floats) -> float:
 
 
 @kernel
+def _consensus(values: Floats, precision: Floats) -> float:
+    """The weighted median or the plain one, whichever the values contradict less.
+
+    A crowd of loose values can mislead the plain median, and a few wild ones that look precise the other.
+    """
+    weighted, plain, lead = weighted_median(values, precision), median(values.copy()), 0.0
+    for n in range(values.size):
+        lead += min((values[n] - plain) ** 2 * precision[n], _CONTRADICTION)
+        lead -= min((values[n] - weighted) ** 2 * precision[n], _CONTRADICTION)
+    return weighted if lead >= 0.0 else plain
+
+
+@kernel
 def fit_line(x: Floats, y: Floats, noise: Floats, sloped: bool) -> tuple[float, float, float, float]:
     """Tukey's biweight from a median start: the value at x = 0, the slope, and the error of each.
 
     `x` increases. `noise` is each y's relative precision, and its scale until the residuals show a
-    larger one. A crowd of loose values cannot outvote the precise ones, of which the best few count
-    alike, so that none decides alone. If not `sloped`, the slope is 0.
+    larger one. The few most precise count alike, so that none decides alone. If not `sloped`, the slope is 0.
     """
     size, half = x.size, x.size // 2
     work, slope = noise.copy(), 0.0
@@ -85,7 +98,7 @@ def fit_line(x: Floats, y: Floats, noise: Floats, sloped: bool) -> tuple[float, 
         slope = median(work[:half])
     for n in range(size):
         work[n] = y[n] - slope * x[n]
-    level = weighted_median(work, precision)
+    level = _consensus(work, precision)
     level_error = slope_error = np.inf
     for _ in range(5):
         for n in range(size):
