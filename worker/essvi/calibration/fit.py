@@ -45,8 +45,7 @@ class Fit(Slices):
 
     def variances(self, basket: Basket) -> Floats:
         """The model's total variance at each option of a basket."""
-        own = np.array_equal(self.t, basket.maturities)
-        slices = (self.theta, self.rho, self.psi) if own else self.at(basket.maturities)
+        slices = self.at(basket.maturities)
         return total_variance(basket.k, *(values[basket.slice_index] for values in slices))
 
     def prices(self, basket: Basket) -> Floats:

@@ -99,9 +99,8 @@ def warm_up(settings: Settings | None = None) -> None:
                     variance = (0.2 - 0.002 * (strike - 100.0)) ** 2 * days * DAY / YEAR
                     mid = float(black.price(100.0, strike, variance, kind == rows.CALL_QUOTE))
                     window.add_price(
-                        as_of + days * DAY, strike, kind, as_of - 2, 0.99 * mid, 1.01 * mid, 100.0
+                        as_of + days * DAY, strike, kind, as_of - 1, 0.99 * mid, 1.01 * mid, 100.0
                     )
-        window.add_spot(as_of - 1, 100.01)
         window.move(0, as_of, 0)
         recalibrate(Job("warm-up", date.min, True, market, window.view()))
     if scanned := scan(msgspec.json.encode([Spot("warm-up", as_of, 100.0)] * 100), b"warm-up"):

@@ -18,16 +18,6 @@ class Run(NamedTuple):
 
 
 @inline_kernel
-def _instant_of(day: float, dates: Floats) -> float:
-    """0 for a date that has not been seen."""
-    low, high = 0, dates.shape[1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if dates[0, middle] < day else (low, middle)
-    return float(dates[1, low]) if low < dates.shape[1] and dates[0, low] == day else 0.0
-
-
-@inline_kernel
 def _copy(rows: Floats, n: int, into: Floats, place: int) -> int:
     for column in range(COLUMNS):
         into[place, column] = rows[n, column]
@@ -39,6 +29,7 @@ def _sort_out(
     rows: Floats, earliest: int, latest: int, dates: Floats, table: Table, held: Floats, piles: Floats
 ) -> tuple[int, int, int, int, int]:
     prices = unknown = spots = trades = newest = 0
+    days, instants = dates[0], dates[1]
     for n in range(len(rows)):
         kind = rows[n, KIND]
         if kind == UNREAD or not earliest <= rows[n, TS] < latest:
@@ -47,10 +38,10 @@ def _sort_out(
             spots = _copy(rows, n, piles[2], spots)
         else:
             if rows[n, EXPIRY] < 0.0:
-                expiry = _instant_of(-rows[n, EXPIRY], dates)
-                if expiry == 0.0:
+                place = np.searchsorted(days, -rows[n, EXPIRY])
+                if place == days.size or days[place] != -rows[n, EXPIRY]:  # a date not seen yet
                     break
-                rows[n, EXPIRY] = expiry
+                rows[n, EXPIRY] = instants[place]
             prices, trades = _copy(rows, n, piles[0], prices), trades + (kind in (PUT_TRADE, CALL_TRADE))
             if not holds(table, held, rows, n):
                 unknown = _copy(rows, n, piles[1], unknown)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from essvi.calibration.fast.banded import WIDTH, factor, solve
 from essvi.compiled import kernel
 from essvi.market.robust import weighted_median
 from essvi.model.arrays import Floats
@@ -15,41 +16,27 @@ _WELL_KNOWN = 0.02
 
 
 @kernel
-def _solve(system: Floats) -> Floats:
-    """Gauss–Jordan elimination of a positive definite matrix, whose right-hand side is its last column."""
-    size = len(system)
-    for pivot in range(size):
-        for row in range(size):
-            factor = system[row, pivot] / system[pivot, pivot] if row != pivot else 0.0
-            for column in range(size + 1):
-                system[row, column] -= factor * system[pivot, column]
-    solution = np.empty(size)
-    for row in range(size):
-        solution[row] = system[row, size] / system[row, row]
-    return solution
-
-
-@kernel
 def _robust_curve(t: Floats, rate: Floats, precision: Floats) -> Floats:
     """An unknown rate has a precision of 0."""
     typical, terms = weighted_median(rate, precision), _PRIOR_SPREAD.size
-    rows, curve = np.empty((t.size, terms + 1)), np.empty(t.size)
+    basis, curve = np.empty((t.size, terms)), np.empty(t.size)
     for i in range(t.size):
         x = t[i] / _DECAY_YEARS
         slope = -np.expm1(-x) / x
-        rows[i, 0], rows[i, 1], rows[i, 2] = 1.0, slope, slope - np.exp(-x)
-        rows[i, terms], curve[i] = rate[i] - typical, typical
+        basis[i, 0], basis[i, 1], basis[i, 2], curve[i] = 1.0, slope, slope - np.exp(-x), typical
     for _ in range(4):
-        system = np.zeros((terms, terms + 1))
+        band, fitted = np.zeros((terms, WIDTH)), np.zeros(terms)
         for term in range(terms):
-            system[term, term] = _PRIOR_SPREAD[term] ** -2.0
+            band[term, 0] = _PRIOR_SPREAD[term] ** -2.0
             for i in range(t.size):
                 weight = precision[i] / (1.0 + 0.2 * precision[i] * (rate[i] - curve[i]) ** 2)
-                for column in range(terms + 1):
-                    system[term, column] += weight * rows[i, term] * rows[i, column]
-        level, tilt, hump = _solve(system)
+                fitted[term] += weight * basis[i, term] * (rate[i] - typical)
+                for back in range(term + 1):
+                    band[term, back] += weight * basis[i, term] * basis[i, term - back]
+        factor(band)
+        solve(band, fitted)
         for i in range(t.size):
-            curve[i] = typical + level + tilt * rows[i, 1] + hump * rows[i, 2]
+            curve[i] = typical + fitted[0] + fitted[1] * basis[i, 1] + fitted[2] * basis[i, 2]
     return curve
 
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from essvi.compiled import kernel, time_value
+from essvi.compiled import kernel
 from essvi.market.drops import Drop
 from essvi.market.rows import ASK, BID, CALL_QUOTE, CALL_TRADE, EXPIRY, KIND, PUT_TRADE, STRIKE, TS
+from essvi.model import black
 from essvi.model.arrays import Bools, Floats, Ints
+from essvi.model.slices import total_variance
 from essvi.settings import MarketSettings
 from essvi.times import YEAR, micros
 
@@ -58,9 +60,11 @@ class Observations:
         wanted[first] = True
         rows, shift = wanted.nonzero()[0], np.zeros(wanted.size)
         index, ratio = self.expiry_index[rows], self.spot_ratio[rows]
-        moneyness, is_call = self.strike[rows] / forward[index], self.is_call[rows]
-        now = _smile_prices(moneyness, is_call, np.ones(rows.size), index, smile)
-        then = _smile_prices(moneyness / ratio, is_call, self.life_ratio[rows], index, smile)
+        k, own = np.log(self.strike[rows] / forward[index]), smile.take(index, axis=1)
+        k_then, is_call = k - np.log(ratio), self.is_call[rows]
+        now = black.normalised_price(k, np.sqrt(total_variance(k, *own)), is_call)
+        s_then = np.sqrt(total_variance(k_then, *own) * self.life_ratio[rows])
+        then = black.normalised_price(k_then, s_then, is_call)
         shift[rows] = now - then if coin else (forward * discount)[index] * (now - then * ratio)
         return shift
 
@@ -86,22 +90,6 @@ class Options:
     life_ratio: Floats
     shift: Floats
     fault: Ints
-
-
-@kernel
-def _smile_prices(moneyness: Floats, is_call: Bools, life: Floats, index: Ints, smile: Floats) -> Floats:
-    """Normalised eSSVI prices, with each total variance multiplied by `life`."""
-    prices, value = np.empty(index.size), 0.0
-    for n in range(index.size):
-        if not (
-            n and moneyness[n] == moneyness[n - 1] and life[n] == life[n - 1] and index[n] == index[n - 1]
-        ):
-            theta, rho, k = smile[0, index[n]], smile[1, index[n]], np.log(moneyness[n])
-            x = smile[2, index[n]] * k
-            w = 0.5 * (theta + rho * x + np.sqrt((x + theta * rho) ** 2 + theta**2 * (1.0 - rho**2)))
-            value = max(time_value(k, moneyness[n], np.sqrt(max(w * life[n], 1e-300)))[0], 0.0)
-        prices[n] = value + max(1.0 - moneyness[n] if is_call[n] else moneyness[n] - 1.0, 0.0)
-    return prices
 
 
 @kernel

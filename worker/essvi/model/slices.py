@@ -46,6 +46,8 @@ class Slices:
         slope while ψ and ρ stay.
         """
         t = floats(t)
+        if np.array_equal(t, self.t):
+            return self.theta.copy(), self.rho.copy(), self.psi.copy()
         knots, thetas = np.append(0.0, self.t), np.append(0.0, self.theta)
         last_slope = (thetas[-1] - thetas[-2]) / (knots[-1] - knots[-2])
         theta = np.interp(t, knots, thetas) + last_slope * np.maximum(t - knots[-1], 0.0)

@@ -39,7 +39,7 @@ def first_levels(t: Floats, theta: Floats) -> Floats:
 def _warm_point(start: Slices, t: Floats, level: Floats) -> Floats | None:
     """The start's shape at today's level; None if the start is no surface at all."""
     with np.errstate(all="ignore"):
-        theta, rho, psi = (start.theta, start.rho, start.psi) if np.array_equal(start.t, t) else start.at(t)
+        theta, rho, psi = start.at(t)
         moved = np.where(np.abs(np.log(level / theta)) > 0.2, level / theta, 1.0)
         psi = psi * np.sqrt(moved)
         x = point(theta * moved, psi * (1.0 + rho), psi * (1.0 - rho))
