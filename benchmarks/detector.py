@@ -7,15 +7,15 @@ import tracemalloc
 import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
-from essvi.arbitrage.chain import check_chain
-from essvi.arbitrage.detector import find_violations
-from essvi.engine.oneshot import screen_events
-from essvi.files.moment import read_moment
+from essvi.engine.fit.oneshot import screen_events
+from essvi.files.fit_input import read_moment
 from essvi.files.options import ChainOptions
 from essvi.model import black
 from essvi.settings import Settings
-from tests.arbitrage.oracle import breaches
+from essvi.validation.arbitrage.chain import check_chain
+from essvi.validation.arbitrage.detector import find_violations
 from tests.market_data import data_path
+from tests.validation.arbitrage.oracle import breaches
 
 # A child's peak starts from its parent's, so the command is measured from a small process of its own.
 PEAK = """

@@ -5,18 +5,18 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+from tests.engine.test_streams import minute_by_minute
 
 from benchmarks.common import best_time, print_table, verdict
 from essvi import calibrate
 from essvi.engine.core import Engine
-from essvi.engine.job import Job
-from essvi.engine.recalibrate import attempt, recalibrate, warm_up
-from essvi.market.window import Window
+from essvi.engine.fit.job import Job
+from essvi.engine.fit.recalibrate import attempt, recalibrate, warm_up
+from essvi.market.window.contents import Window
 from essvi.settings import Settings
 from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 from tests.chains import stream
-from tests.engine.test_streams import minute_by_minute
 
 
 def whole_recalibration() -> tuple[object, ...]:

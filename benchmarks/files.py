@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import best_time, print_table, verdict
-from essvi.files.feed import Feed
 from essvi.files.options import ChainOptions
 from essvi.files.read import read_chain
-from essvi.files.replay import replay
+from essvi.files.streams.feed import Feed
+from essvi.files.streams.replay import replay
 from essvi.settings import Settings
 from tests.files.market import CLOSE, event_lines
 from tests.market_data import ROOT

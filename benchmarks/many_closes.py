@@ -11,9 +11,9 @@ from benchmarks.common import print_table, verdict
 from benchmarks.servers import TWELVE_EXPIRIES, Loader, arrays, fresh_stack, kafka_broker, wait_quietly
 from essvi import keys
 from essvi.engine.core import Engine
-from essvi.engine.recalibrate import attempt, warm_up
-from essvi.market.events import Heartbeat
-from essvi.service.feed import Message
+from essvi.engine.fit.recalibrate import attempt, warm_up
+from essvi.market.wire.events import Heartbeat
+from essvi.service.kafka.feed import Message
 from essvi.simulation import CLOSE, SimulatedMarket
 from essvi.times import MINUTE, SECOND
 

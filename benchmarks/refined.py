@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
 from essvi import Basket, calibrate
-from essvi.arbitrage.grid import check_grid
-from essvi.refined.fit import refine
-from essvi.refined.solver import solve
+from essvi.refined.fit.layer import refine
+from essvi.refined.fit.solver import solve
+from essvi.validation.arbitrage.grid import check_grid
 from tests.market_data import BASKETS, load_basket
 from tests.refined import oracles
 from tests.refined.markets import LEAST_INSIDE, fitted, held_out_share, market, smooth_share

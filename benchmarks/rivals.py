@@ -12,9 +12,9 @@ import numpy as np
 
 from benchmarks.common import print_table
 from essvi.calibration.weights import option_weights
-from essvi.rivals.comparison import HEADER, compare, vol_errors
-from essvi.rivals.cpt_fit import fit_cpt
-from essvi.rivals.models import MODELS, SLOW
+from essvi.validation.rivals.comparison import HEADER, compare, vol_errors
+from essvi.validation.rivals.cpt_fit import fit_cpt
+from essvi.validation.rivals.models import MODELS, SLOW
 from tests.market_data import BASKETS, load_basket
 
 THINNED = (

@@ -10,8 +10,8 @@ import confluent_kafka
 import msgspec
 
 from essvi.demo.servers import valkey
-from essvi.service.feed import Message
-from essvi.service.topics import ensure_topics
+from essvi.service.kafka.feed import Message
+from essvi.service.kafka.topics import ensure_topics
 from tests.integration.kafka_server import ApacheKafka, missing_tools
 from tests.integration.stack import Stack
 

@@ -14,7 +14,7 @@ from kafka import TopicPartition
 
 from benchmarks.common import print_table, verdict
 from benchmarks.servers import TWELVE_EXPIRIES, Loader, arrays, fresh_stack, kafka_broker, wait_quietly
-from essvi.service import kafka_clients
+from essvi.service.kafka import clients
 from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 
@@ -33,7 +33,7 @@ def market_events():
 def bare_cpu(stack, count):
     """The worker's consumer settings, the library's own unpacking, and nothing done with the records."""
     kafka = stack.settings.kafka
-    with kafka_clients.consumer(kafka, auto_offset_reset="earliest") as consumer:
+    with clients.consumer(kafka, auto_offset_reset="earliest") as consumer:
         consumer.assign([TopicPartition(kafka.input_topic, p) for p in range(PARTITIONS)])
         start = time.process_time()
         while count:

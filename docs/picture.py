@@ -4,11 +4,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from essvi.engine.oneshot import calibrate_events
-from essvi.report.page import render_report
+from essvi.engine.fit.oneshot import calibrate_events
 from essvi.settings import MarketSettings
 from essvi.simulation import SimulatedMarket
-from tests.report.pages import browser, open_in_browser
+from essvi.validation.report.page import render_report
+from tests.validation.report.pages import browser, open_in_browser
 
 # The top of the page and one expiry.
 EXCERPT = "<style>#term-structure, #dropped, #expiries > :not(#expiry-2) { display: none; }</style></head>"

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from essvi.engine.core import Engine
-from essvi.engine.oneshot import calibrate_events
-from essvi.market.events import Event, Quote, Spot, Trade, parse_instant
+from essvi.engine.fit.oneshot import calibrate_events
+from essvi.market.wire.events import Event, Quote, Spot, Trade, parse_instant
 from essvi.model import black
 from essvi.model.slices import total_variance
 from essvi.settings import MarketSettings, Settings, load_settings

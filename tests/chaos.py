@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from essvi.demo import servers
-from essvi.service.feed import Message
+from essvi.service.kafka.feed import Message
 from tests.integration import scenario
 from tests.integration.kafka_server import ApacheKafka, missing_tools
 from tests.integration.launcher import SAFEGUARDS

@@ -10,7 +10,7 @@ from pydantic import SecretStr
 
 from essvi.document import SurfaceDocument
 from essvi.keys import StatusDocument
-from essvi.market.events import Event
+from essvi.market.wire.events import Event
 from essvi.settings import Settings
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from essvi.engine.outcomes import DROP_REASONS, FAILURE_REASONS, QUALITY_REASONS, REFUSAL_REASONS
-from essvi.market.decode import decode, validate
+from essvi.market.wire.decode import decode, validate
 from tests.chains import Chain
 from tests.reference_pages import DOCS, pages
 

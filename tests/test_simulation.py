@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from essvi.errors import InputError
-from essvi.market.events import Event, Quote, Spot, Trade
+from essvi.market.wire.events import Event, Quote, Spot, Trade
 from essvi.model.coordinates import to_global
 from essvi.simulation import SimulatedMarket
 from essvi.times import DAY, MINUTE, YEAR, micros

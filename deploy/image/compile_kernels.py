@@ -1,7 +1,7 @@
 """Fills Numba's cache while the image is built, with the kernels of every setting."""
 
-from essvi.engine.recalibrate import warm_up
-from essvi.service import batches
+from essvi.engine.fit.recalibrate import warm_up
+from essvi.service.kafka import batches
 from essvi.settings import MarketSettings, Settings
 
 batches.warm_up()

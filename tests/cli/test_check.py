@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from essvi.market.events import Quote
+from essvi.market.wire.events import Quote
 from tests.chains import Chain, as_trades
 from tests.cli.running import essvi, lines  # noqa: F401
 from tests.market_data import data_path

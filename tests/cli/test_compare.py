@@ -1,6 +1,6 @@
 import json
 
-from essvi.rivals import models
+from essvi.validation.rivals import models
 from tests.chains import Chain
 from tests.cli.running import essvi, lines  # noqa: F401
 

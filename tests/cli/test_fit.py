@@ -104,6 +104,6 @@ def test_events_are_fitted_at_the_close_past_a_stray_stamp(essvi):
 
 
 def test_long_reading_shows_progress(essvi, monkeypatch):
-    monkeypatch.setattr("essvi.cli.chain._QUIET_SECONDS", 0)
+    monkeypatch.setattr("essvi.cli.common.file_flags._QUIET_SECONDS", 0)
     Path("a.csv").write_bytes(CHAIN)
     assert "reading: 100%" in essvi("fit", "a.csv")[2]

@@ -6,7 +6,7 @@ from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 from tests.chains import Chain
 from tests.cli.running import essvi, lines  # noqa: F401
-from tests.report.pages import figures
+from tests.validation.report.pages import figures
 
 # ruff: noqa: F811
 

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 from essvi.demo import servers
 from essvi.keys import StatusDocument
-from essvi.service.redis_writer import RedisWriter, Update
-from essvi.settings.service import RedisSettings
+from essvi.service.redis.writer import RedisWriter, Update
+from essvi.settings.redis import RedisSettings
 from essvi.times import micros
 from tests.pricing.surfaces import text
 

@@ -8,8 +8,8 @@ import pytest
 
 from essvi import AsyncSurfaceClient, NewerSchemaError, RedisUnavailableError, keys
 from essvi.client import queries
-from essvi.service.redis_writer import RedisWriter, Update
-from essvi.settings.service import RedisSettings
+from essvi.service.redis.writer import RedisWriter, Update
+from essvi.settings.redis import RedisSettings
 from essvi.times import micros
 from tests.client.relay import Relay
 from tests.integration.stack import wait_for

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from essvi.demo import live
-from essvi.demo.rehearsal import Rehearsal
+from essvi.demo.expected_surfaces import ExpectedSurfaces
 from essvi.demo.servers import Servers
 from essvi.demo.worker import settings_text
 from essvi.engine.core import Engine
@@ -54,7 +54,7 @@ def test_the_last_heartbeats_fire_what_the_end_of_a_replay_fires(window):
     market = {"calendar": "24/7", "close": "21:00"}
     records = until(CLOSE - 5 * MINUTE, Settings(underlyings={"SIM": market}), CLOSE + MINUTE)
     settings = Settings(defaults=market | {"window": window})
-    rehearsal, worker = Rehearsal(settings), Engine(settings, unfitted)
+    rehearsal, worker = ExpectedSurfaces(settings), Engine(settings, unfitted)
     for record in records:
         rehearsal.take(record)
     for offset, record in enumerate([*records, *rehearsal.ending()]):

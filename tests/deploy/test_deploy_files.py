@@ -4,9 +4,9 @@ import json
 import os
 import re
 
-from essvi.service import topics
+from essvi.service.kafka import topics
 from essvi.settings import load_settings
-from essvi.settings.service import KafkaSettings
+from essvi.settings.kafka import KafkaSettings
 from tests.deploy.tools import DEPLOY, ROOT, dashboard, load, rules, run, tool
 
 

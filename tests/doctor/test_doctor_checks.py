@@ -11,7 +11,8 @@ from essvi.doctor.local import check_markets, check_metrics
 from essvi.doctor.store import check_redis
 from essvi.doctor.topics import check_config
 from essvi.settings import Settings
-from essvi.settings.service import KafkaSettings, MetricsSettings
+from essvi.settings.kafka import KafkaSettings
+from essvi.settings.service import MetricsSettings
 from essvi.times import micros
 
 SATURDAY_BEFORE_A_HOLIDAY = micros(datetime.fromisoformat("2026-01-17T12:00:00Z"))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from essvi import Surface
-from essvi.engine import gate
 from essvi.engine.core import Engine
+from essvi.engine.fit import gate
 from essvi.settings import Settings
 from tests.chains import CLOSE, column
 

@@ -5,10 +5,10 @@ from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
 
-from essvi.service.records import Checkpoint, StateRecords, read_result
-from essvi.service.redis_writer import Update
-from essvi.service.standing import Standing
-from essvi.settings.service import KafkaSettings
+from essvi.service.redis.writer import Update
+from essvi.service.state.publication_state import PublicationState
+from essvi.service.state.records import Checkpoint, StateRecords, read_result
+from essvi.settings.kafka import KafkaSettings
 
 STORED = json.loads(Path(__file__).with_name("service-1.json").read_text())
 CLOSE = 1_772_658_000_000_000
@@ -23,7 +23,7 @@ def test_state_records_and_offset_metadata_of_format_1():
     assert (state.checkpoint.sequence, state.checkpoint.resume, state.checkpoint.output) == (7, 40, 60)
     assert state.snapshots == {"X": b"opaque"}
     assert state.standings == {
-        "X": Standing(CLOSE, "degraded", '{"underlying":"X"}', CLOSE, CLOSE, 1.5, 0.25, 18)
+        "X": PublicationState(CLOSE, "degraded", '{"underlying":"X"}', CLOSE, CLOSE, 1.5, 0.25, 18)
     }
 
 

@@ -15,11 +15,11 @@ import threading
 from kafka import KafkaProducer
 
 from essvi.cli.app import main
-from essvi.engine import recalibrate
-from essvi.service import redis_view
-from essvi.service.catch_up import Lane
+from essvi.engine.fit import recalibrate
+from essvi.service.kafka.publisher import Publisher
 from essvi.service.partition import Partition
-from essvi.service.publisher import Publisher
+from essvi.service.redis import view
+from essvi.service.redis.catch_up import Lane
 
 # Each step is reached just before a call.
 STEPS = {
@@ -95,7 +95,7 @@ def without_catch_up():
         lane.cursor = 0
         yield 0
 
-    redis_view.catch_up = skip
+    view.catch_up = skip
 
 
 SAFEGUARDS = {"fencing": without_fencing, "rereading": without_rereading, "catch-up": without_catch_up}
@@ -105,7 +105,7 @@ if __name__ == "__main__":
     if "step" in tamper:
         stop_at(tamper["step"], tamper.get("signal", signal.SIGKILL))
     if "recovery" in tamper:
-        before(redis_view.RedisView, "own", lambda *_: raise_signal(signal.SIGKILL))
+        before(view.RedisView, "own", lambda *_: raise_signal(signal.SIGKILL))
     if "off" in tamper:
         SAFEGUARDS[tamper["off"]]()
     spoil_fits(tamper)

@@ -15,8 +15,8 @@ import msgspec
 import numpy as np
 
 from essvi import Surface, keys
-from essvi.market.events import Heartbeat
-from essvi.service.feed import Message
+from essvi.market.wire.events import Heartbeat
+from essvi.service.kafka.feed import Message
 from essvi.simulation import CLOSE, SimulatedMarket
 from essvi.times import DAY, MINUTE, SECOND
 from tests.integration.stack import to_toml, wait_for

@@ -15,7 +15,7 @@ import redis
 from prometheus_client.parser import text_string_to_metric_families
 
 from essvi.demo.servers import HOST, Child, free_port
-from essvi.service import feed
+from essvi.service.kafka import feed
 from essvi.settings import load_settings
 from tests.integration.kafka_server import ApacheKafka
 
@@ -185,7 +185,7 @@ class Stack:
         return self.workers[-1]
 
     def send(self, records):
-        """Records with `key`, `value` and `ts`, such as `essvi.service.feed.Message`."""
+        """Records with `key`, `value` and `ts`, such as `essvi.service.kafka.feed.Message`."""
         return feed.send(self.settings.kafka, records)
 
     def results(self):

@@ -6,9 +6,9 @@ import random
 import pytest
 
 from essvi import keys
-from essvi.service import kafka_clients
-from essvi.service.feed import Message
-from essvi.service.topics import ensure_topics
+from essvi.service.kafka import clients
+from essvi.service.kafka.feed import Message
+from essvi.service.kafka.topics import ensure_topics
 from essvi.simulation import CLOSE
 from essvi.times import MINUTE, to_text
 from tests.integration.scenario import (
@@ -31,7 +31,7 @@ RECORDS = trading()
 def produce(stack, records):
     """Sends (key, value, partition), which `essvi feed` would not."""
     ensure_topics(stack.settings.kafka)
-    with kafka_clients.producer(stack.settings.kafka) as producer:
+    with clients.producer(stack.settings.kafka) as producer:
         topic = stack.settings.kafka.input_topic
         for future in [producer.send(topic, value, key, partition=p) for key, value, p in records]:
             future.get(120)

@@ -7,7 +7,7 @@ import confluent_kafka
 import pytest
 
 from essvi.demo.servers import HOST, free_port
-from essvi.service.topics import ensure_topics
+from essvi.service.kafka.topics import ensure_topics
 from tests.integration.kafka_server import SCRAM_PASSWORD, SCRAM_USER, make_certificate
 from tests.integration.scenario import MARKET, assert_as_replayed, replay, trading
 from tests.integration.tls_proxy import tls_proxy

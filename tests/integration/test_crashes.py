@@ -7,7 +7,7 @@ import time
 import pytest
 
 from essvi import keys
-from essvi.service.feed import Message
+from essvi.service.kafka.feed import Message
 from tests.integration.launcher import STEPS
 from tests.integration.scenario import (
     NAMES,

@@ -17,9 +17,9 @@ from kafka.admin import (
 
 from essvi.demo.servers import HOST, free_port
 from essvi.doctor.broker import check_kafka
-from essvi.service.feed import Message, send
-from essvi.service.kafka_clients import admin
-from essvi.service.topics import ensure_topics
+from essvi.service.kafka.clients import admin
+from essvi.service.kafka.feed import Message, send
+from essvi.service.kafka.topics import ensure_topics
 from tests.deploy.tools import require
 from tests.integration.kafka_server import SCRAM_PASSWORD, SCRAM_USER, ApacheKafka, missing_tools
 from tests.integration.stack import Stack, wait_for

@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 from essvi.demo.servers import HOST, Child, free_port
-from essvi.market.events import Heartbeat
-from essvi.service.feed import Message
+from essvi.market.wire.events import Heartbeat
+from essvi.service.kafka.feed import Message
 from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 from tests.deploy.dockerfile import Image

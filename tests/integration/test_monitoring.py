@@ -13,7 +13,7 @@ import yaml
 
 from essvi.demo import live
 from essvi.demo.servers import HOST, Server, free_port
-from essvi.service.feed import Message
+from essvi.service.kafka.feed import Message
 from essvi.times import SECOND
 from tests.deploy.tools import DEPLOY, dashboard, load, rules, tool
 from tests.integration.stack import wait_for

@@ -8,9 +8,9 @@ import pytest
 from kafka import OffsetAndMetadata, TopicPartition
 
 from essvi import keys
-from essvi.service.feed import Message
-from essvi.service.kafka_clients import admin
-from essvi.service.topics import ensure_topics
+from essvi.service.kafka.clients import admin
+from essvi.service.kafka.feed import Message
+from essvi.service.kafka.topics import ensure_topics
 from tests.integration.scenario import (
     MARKET,
     NAMES,

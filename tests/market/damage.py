@@ -3,10 +3,10 @@
 import numpy as np
 
 from essvi import calibrate
-from essvi.engine.oneshot import calibrate_events
-from essvi.files.moment import read_moment
+from essvi.engine.fit.oneshot import calibrate_events
+from essvi.files.fit_input import read_moment
 from essvi.files.options import ChainOptions
-from essvi.market.events import Quote
+from essvi.market.wire.events import Quote
 from essvi.model import black
 from essvi.settings import Settings
 from tests.chains import scaled, snapshot, stream_settings

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from essvi.market.discounts import zero_rates
+from essvi.market.carry.discounts import zero_rates
 from essvi.market.robust import fit_line, median, weighted_median
-from essvi.market.spots import Ticks
+from essvi.market.window.spots import Ticks
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 10, 101])

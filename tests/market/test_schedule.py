@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
-from essvi.market.events import parse_instant as at
 from essvi.market.schedule import Schedule
+from essvi.market.wire.events import parse_instant as at
 from essvi.settings import MarketSettings
 from essvi.times import MINUTE, SECOND
 

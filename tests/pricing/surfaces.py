@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from essvi import Basket, Surface
 from essvi.model import black
 from essvi.model.coordinates import from_global
-from essvi.refined.fit import refine
+from essvi.refined.fit.layer import refine
 
 AS_OF = datetime(2026, 3, 2, 21, tzinfo=UTC)
 

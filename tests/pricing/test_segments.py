@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from essvi.pricing.segments import Knots
+from essvi.model.knots import Knots
 
 
 @given(st.lists(st.floats(1e-9, 30), min_size=1, max_size=60, unique=True))

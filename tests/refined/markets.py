@@ -6,8 +6,8 @@ import numpy as np
 
 from essvi import Basket, calibrate
 from essvi.model import black
-from essvi.refined.fit import refine
-from essvi.refined.smile import RefinedSmile
+from essvi.refined.fit.layer import refine
+from essvi.refined.pricing.smile import RefinedSmile
 
 MATURITIES = (0.02, 0.08, 0.1, 0.5)
 LEAST_INSIDE = {"spx": 0.98, "spxw": 0.98, "btc": 0.95, "nifty": 0.85}

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from essvi.refined.grid import grids, maturities
-from essvi.refined.problem import Problem
-from essvi.refined.targets import targets_of
+from essvi.refined.fit.grid import grids, maturities
+from essvi.refined.fit.problem import Problem
+from essvi.refined.fit.targets import targets_of
 
 
 def exact_call(part):

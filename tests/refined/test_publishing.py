@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from essvi import Surface
-from essvi.engine import gate
-from essvi.refined import fit, solver
+from essvi.engine.fit import gate
+from essvi.refined.fit import layer, solver
 from tests.chains import Chain, as_trades
 from tests.refined.markets import usual
 
@@ -38,8 +38,8 @@ def test_the_block_is_added_and_essvi_stays_as_it_is(events):
     ("module", "name", "value", "reason"),
     [
         (solver, "MAX_ITERATIONS", 2, "not_converged"),
-        (fit, "MAX_OPTIONS", 2, "too_large"),
-        (fit, "fit_splines", None, "error"),
+        (layer, "MAX_OPTIONS", 2, "too_large"),
+        (layer, "fit_splines", None, "error"),
     ],
 )
 def test_after_a_failure_essvi_is_published_with_the_reason(monkeypatch, module, name, value, reason):

@@ -3,10 +3,10 @@ import threading
 import pytest
 
 from essvi.engine.core import Engine
-from essvi.engine.recalibrate import attempt, warm_up
+from essvi.engine.fit.recalibrate import attempt, warm_up
 from essvi.errors import FitError
-from essvi.service.fits import BoundedFits
-from essvi.service.metrics import Metrics
+from essvi.service.bounded_fits import BoundedFits
+from essvi.service.telemetry.metrics import Metrics
 from essvi.settings import Settings
 from essvi.times import MINUTE
 from tests.chains import CLOSE, Chain, replay
@@ -48,7 +48,7 @@ def test_a_refinement_that_hangs_costs_only_itself(monkeypatch):
         over.wait(60)
         raise FitError("not_converged", "released by the test")
 
-    monkeypatch.setattr("essvi.refined.fit.refine", hang)
+    monkeypatch.setattr("essvi.refined.fit.layer.refine", hang)
     try:
         assert_plain_surfaces(attempts(worker={"fit_timeout": "2s", "final_fit_timeout": "2s"}), "timeout")
     finally:

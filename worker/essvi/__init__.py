@@ -3,8 +3,11 @@
 Names load on first use, so that a pricer importing `Surface` does not pay for the solver.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from essvi.moves import OldPaths
 
 if TYPE_CHECKING:
     from essvi.calibration.basket import Basket
@@ -68,6 +71,8 @@ _HOMES = {
     "fit_chain": "essvi.files.fit",
     "read_chain": "essvi.files.read",
 }
+
+sys.meta_path.insert(0, OldPaths)
 
 
 def __getattr__(name: str) -> Any:

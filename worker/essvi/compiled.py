@@ -1,15 +1,17 @@
 """Compiled kernels: the decorators, and Black's formula for one option.
 
-Kernels that are defined while Numba is hidden, as `essvi check` hides it, stay plain Python. So those
-that screen a chain call NumPy wherever `math` could raise.
+This is the only module that uses Numba's private names, which is why its version is bounded.
 """
 
 import math
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
+
+from essvi.source_digest import source_digest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -17,25 +19,22 @@ _INVERSE_ROOT_2 = 1.0 / math.sqrt(2.0)
 _INVERSE_ROOT_2_PI = 1.0 / math.sqrt(2.0 * math.pi)
 
 
-def _compiled(function: _Function, **options: bool) -> _Function:
-    if sys.modules.get("numba", True) is None:
-        return function
-    import numba
-
-    return cast(_Function, numba.njit(function, error_model="numpy", **options))
-
-
 def kernel(function: _Function) -> _Function:
-    """Compiles on first call and caches on disk. A kernel releases the GIL, and divides as NumPy does."""
-    try:
-        return _compiled(function, cache=True, nogil=True)
-    except RuntimeError:  # no folder can be written
-        return _compiled(function, nogil=True)
+    """Compiles on first call and caches on disk. A kernel releases the GIL, and divides as NumPy does.
+
+    The kernels and constants that it uses are compiled into it, but Numba watches only its own file.
+    So the cache is stamped with the sources of everything that this file imports.
+    """
+    compiled = numba.njit(function, error_model="numpy", nogil=True)
+    with suppress(RuntimeError):  # no folder can be written
+        compiled.enable_caching()
+        compiled._cache._cache_file._source_stamp = source_digest(function.__module__)
+    return cast(_Function, compiled)
 
 
 def inline_kernel(function: _Function) -> _Function:
     """A small kernel that only other kernels call. It may not allocate, and so counts no references."""
-    return _compiled(function, forceinline=True, _nrt=False)
+    return cast(_Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime
 
-from essvi.part import Part
+from essvi.document_base import DocumentPart
 
 
 def _key(underlying: str, suffix: str) -> str:
@@ -42,7 +42,7 @@ def cursor(group: str, results_topic: str, results_partition: int, input_partiti
     return f"essvi:cursor:{group}:{results_topic}:{results_partition}:{input_partition}"
 
 
-class StatusDocument(Part):
+class StatusDocument(DocumentPart):
     """The last attempt at a surface."""
 
     underlying: str

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from essvi.errors import InputError
-from essvi.market.events import Event, Quote, Spot, Trade
+from essvi.market.wire.events import Event, Quote, Spot, Trade
 from essvi.model import black
 from essvi.model.arrays import Bools, Floats, Ints, floats
 from essvi.model.slices import Slices, total_variance

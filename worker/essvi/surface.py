@@ -18,7 +18,7 @@ from essvi.pricing.pricer import INSTANT, Pricer
 from essvi.pricing.reading import check_document, read_document
 
 if TYPE_CHECKING:
-    from essvi.refined.surface import RefinedSurface
+    from essvi.refined.pricing.surface import RefinedSurface
 
 _SCALARS = frozenset({float, int, np.float64, np.int64})
 _BLOCK = 8192  # Options whose temporaries fit in the processor's cache.
@@ -49,7 +49,7 @@ class Surface(Pricer):
     @cached_property
     def refined(self) -> "RefinedSurface | None":
         """The same methods on the refined surface, if one was published."""
-        from essvi.refined.surface import RefinedSurface
+        from essvi.refined.pricing.surface import RefinedSurface
 
         return None if self.document.refined is None else RefinedSurface(self.document)
 

@@ -11,26 +11,22 @@ from typing import Annotated
 import msgspec
 import typer
 
-from essvi.arbitrage.chain import check_chain
-from essvi.arbitrage.detector import FAMILIES, TOLERANCE
-from essvi.arbitrage.findings import Basis, Finding, Leg, Verdict
-from essvi.arbitrage.surface import check_surface
-from essvi.cli.chain import chain_flags, load_chain
-from essvi.cli.hiding import hidden
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
-from essvi.cli.reread import rereadable
+from essvi.cli.common.file_flags import chain_flags, load_chain
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
+from essvi.cli.common.stdin_buffer import rereadable
 from essvi.errors import InputError
-from essvi.files.formats import PARQUET
 from essvi.files.options import ChainOptions
 from essvi.files.read import opened
-from essvi.pricing.surface_file import read_surfaces
 from essvi.settings import load_settings
+from essvi.surface_file import read_surfaces
 from essvi.text import counted, printable, quoted
+from essvi.validation.arbitrage.chain import check_chain
+from essvi.validation.arbitrage.detector import FAMILIES, TOLERANCE
+from essvi.validation.arbitrage.findings import Basis, Leg, Opportunity, Verdict
+from essvi.validation.arbitrage.surface import check_surface
 
 _SURFACE = re.compile(r'\s*\{.*?"(?:slices|butterfly)"\s*:', re.DOTALL)
-_FEW_EVENTS = 50_000
-"""Python screens this many in about two seconds, which spares the 100 MB of Numba."""
 _TITLES: dict[Basis, str] = {
     "parameters": "eSSVI parameters, exactly",
     "grid": "eSSVI prices on a grid",
@@ -62,12 +58,10 @@ def command(
     path, tolerance = rereadable(file), max(1e-4 * min_bp, TOLERANCE)
     with opened(path(), flags) as source:
         holds_surfaces = _SURFACE.match(source.head_text().lstrip("\ufeff"))
-        needs_arrow = source.head.startswith(PARQUET)
     if holds_surfaces:
         verdicts = _of_surfaces(path(), flags, tolerance)
     else:
-        with hidden("pyarrow", not needs_arrow):  # pandas would load it unasked
-            verdicts = iter([_of_chain(path(), flags, config, otm, strict, tolerance)])
+        verdicts = iter([_of_chain(path(), flags, config, otm, strict, tolerance)])
     passed = True
     for verdict in verdicts:
         passed &= verdict.passed
@@ -90,10 +84,9 @@ def _of_surfaces(file: Path, flags: ChainOptions, tolerance: float) -> Iterator[
 def _of_chain(
     file: Path, flags: ChainOptions, config: Path | None, otm: bool, strict: bool, tolerance: float
 ) -> Verdict:
-    moment = load_chain(file, flags, config)
-    with hidden("numba", len(moment.events) <= _FEW_EVENTS):
-        from essvi.engine.oneshot import screen_events
+    from essvi.engine.fit.oneshot import screen_events  # checking a surface needs no solver
 
+    moment = load_chain(file, flags, config)
     options = screen_events(moment.events, moment.market, moment.as_of, load_settings(config).limits)
     otm |= moment.market.exercise == "american"  # early exercise frees the others from these conditions
     return check_chain(
@@ -129,7 +122,7 @@ def render(verdict: Verdict, limit: int) -> Iterator[str]:
                     yield f"  and {len(listed) - len(shown):,} more (--limit 0 lists all)"
 
 
-def _unrelated(findings: list[Finding]) -> Iterator[Finding]:
+def _unrelated(findings: list[Opportunity]) -> Iterator[Opportunity]:
     """Those that share no option with a larger one listed: one stale price can be in thousands."""
     seen: set[Leg] = set()
     for finding in findings:
@@ -139,7 +132,7 @@ def _unrelated(findings: list[Finding]) -> Iterator[Finding]:
             yield finding
 
 
-def _lines(findings: list[Finding]) -> Iterator[str]:
+def _lines(findings: list[Opportunity]) -> Iterator[str]:
     for finding in findings:
         if finding.size_bp is None:
             yield f"  {finding.detail}"

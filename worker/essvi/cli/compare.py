@@ -7,18 +7,18 @@ from typing import Annotated
 import msgspec
 import typer
 
-from essvi.cli.chain import ChainFile, chain_flags, load_chain, tell
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
-from essvi.engine.oneshot import screen_events
+from essvi.cli.common.file_flags import ChainFile, chain_flags, load_chain, tell
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
+from essvi.engine.fit.oneshot import screen_events
 from essvi.errors import EssviError, FitError
 from essvi.files.fit import calibrate_moment
 from essvi.files.options import ChainOptions
-from essvi.rivals.comparison import HEADER, QUICK, Row, compare
-from essvi.rivals.models import MODELS, SLOW, model_names
 from essvi.settings import load_settings
 from essvi.text import counted, printable
 from essvi.times import to_text
+from essvi.validation.rivals.comparison import HEADER, QUICK, Row, compare
+from essvi.validation.rivals.models import MODELS, SLOW, model_names
 
 _MODEL_HELP = f"{', '.join(MODELS)} or all; repeatable. Default: all but {SLOW}, which can take a minute."
 

@@ -11,9 +11,9 @@ from typing import Annotated
 
 import typer
 
-from essvi.cli.chain import chain_flags, open_feed
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
+from essvi.cli.common.file_flags import chain_flags, open_feed
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
 from essvi.errors import EssviError, InputError
 from essvi.files.markets import merged
 from essvi.files.options import ChainOptions

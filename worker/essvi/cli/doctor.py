@@ -7,7 +7,7 @@ from itertools import chain
 
 import typer
 
-from essvi.cli.options import Config
+from essvi.cli.common.options import Config
 from essvi.doctor.broker import check_kafka
 from essvi.doctor.findings import fault, ok
 from essvi.doctor.local import check_markets, check_metrics

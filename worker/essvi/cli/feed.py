@@ -9,13 +9,13 @@ from typing import Annotated
 
 import typer
 
-from essvi.cli.chain import Files, chain_flags, open_feed, tell
-from essvi.cli.options import Config
+from essvi.cli.common.file_flags import Files, chain_flags, open_feed, tell
+from essvi.cli.common.options import Config
 from essvi.errors import InputError
-from essvi.files.feed import Feed
 from essvi.files.options import ChainOptions
-from essvi.files.records import Record, batched
-from essvi.service.feed import Sendable, closing_heartbeats, grouped, paced, send
+from essvi.files.streams.feed import Feed
+from essvi.files.streams.records import Record, batched
+from essvi.service.kafka.feed import Sendable, closing_heartbeats, grouped, paced, send
 from essvi.text import counted
 
 _PROGRESS_SECONDS = 5

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from essvi.cli.chain import ChainFile, calibrate_file, chain_flags
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
+from essvi.cli.common.file_flags import ChainFile, calibrate_file, chain_flags
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
 from essvi.document import FitDocument, SliceDocument, SurfaceDocument
 from essvi.files.notes import FROM_THE_FILE
 from essvi.files.options import ChainOptions

@@ -10,17 +10,17 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
-from essvi.cli.reader import RedisUrl, open_client
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
+from essvi.cli.common.redis_reader import RedisUrl, open_client
 from essvi.client.errors import MissingSurfaceError, StaleSurfaceError
 from essvi.client.queries import staleness, trade_day
 from essvi.errors import EssviError, InputError
 from essvi.pricing.arguments import LONGEST, calls, positive
 from essvi.pricing.pricer import Pricer
-from essvi.pricing.surface_file import read_surfaces
 from essvi.settings.base import parse_duration
 from essvi.surface import Surface
+from essvi.surface_file import read_surfaces
 from essvi.text import printable
 from essvi.times import SECOND, YEAR, micros, to_text
 

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from essvi.cli.chain import Files, chain_flags, open_feed, tell
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
+from essvi.cli.common.file_flags import Files, chain_flags, open_feed, tell
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
 from essvi.engine.outcomes import Attempt
 from essvi.errors import EssviError
 from essvi.files.options import ChainOptions
-from essvi.files.replay import RefusedLine, Replay
+from essvi.files.streams.replay import RefusedLine, Replay
 from essvi.market.schedule import Schedule
 from essvi.text import counted
 from essvi.times import micros, to_text

@@ -7,22 +7,22 @@ from typing import Annotated
 
 import typer
 
-from essvi.cli.chain import ChainFile, chain_flags, load_chain, tell
-from essvi.cli.options import Config
-from essvi.cli.output import write_line
-from essvi.cli.reread import rereadable
+from essvi.cli.common.file_flags import ChainFile, chain_flags, load_chain, tell
+from essvi.cli.common.options import Config
+from essvi.cli.common.output import write_line
+from essvi.cli.common.stdin_buffer import rereadable
 from essvi.document import SurfaceDocument
 from essvi.engine.outcomes import Attempt
 from essvi.errors import InputError
-from essvi.files.feed import Feed
 from essvi.files.fit import calibrate_moment
-from essvi.files.moment import Moment
+from essvi.files.fit_input import FitInput
 from essvi.files.options import ChainOptions
-from essvi.files.replay import replay
-from essvi.report.page import plotly_script, render_report, write_report
-from essvi.rivals.models import MODELS, model_names
+from essvi.files.streams.feed import Feed
+from essvi.files.streams.replay import replay
 from essvi.settings import Settings, load_settings
 from essvi.text import printable
+from essvi.validation.report.page import plotly_script, render_report, write_report
+from essvi.validation.rivals.models import MODELS, model_names
 
 
 @chain_flags
@@ -67,7 +67,7 @@ def command(
 
 
 def _published(
-    file: Path, flags: ChainOptions, settings: Settings, moment: Moment
+    file: Path, flags: ChainOptions, settings: Settings, moment: FitInput
 ) -> Iterator[SurfaceDocument]:
     """What the worker would have published up to the moment."""
     tell("replaying the stream for the path toward the close…")

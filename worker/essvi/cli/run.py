@@ -1,6 +1,6 @@
 """`essvi run`."""
 
-from essvi.cli.options import Config
+from essvi.cli.common.options import Config
 from essvi.service.worker import Worker, run_until_signalled
 from essvi.settings import load_settings
 

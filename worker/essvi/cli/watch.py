@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from essvi.cli.options import Config
-from essvi.cli.reader import RedisUrl, open_client
+from essvi.cli.common.options import Config
+from essvi.cli.common.redis_reader import RedisUrl, open_client
 from essvi.client import SurfaceClient
 from essvi.client.errors import RedisUnavailableError
 from essvi.client.queries import Entry

@@ -10,9 +10,9 @@ from dataclasses import replace
 import msgspec
 
 from essvi.errors import EssviError, InputError
-from essvi.market.events import Event
 from essvi.market.schedule import Schedule
-from essvi.service.feed import Message, send
+from essvi.market.wire.events import Event
+from essvi.service.kafka.feed import Message, send
 from essvi.settings import MarketSettings, Settings, load_settings
 from essvi.simulation import SimulatedMarket
 from essvi.times import SECOND, micros

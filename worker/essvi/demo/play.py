@@ -7,18 +7,18 @@ from pathlib import Path
 import redis
 
 from essvi.client import SurfaceClient
-from essvi.demo.audience import Audience
-from essvi.demo.lines import Table, priced
+from essvi.demo.expected_surfaces import ExpectedSurfaces
+from essvi.demo.printing import SurfaceTable, priced
 from essvi.demo.progress import Stages
-from essvi.demo.rehearsal import Rehearsal
+from essvi.demo.redis_watch import RedisWatch
 from essvi.demo.scripts import SIMULATED, Script
 from essvi.demo.servers import embedded_servers
 from essvi.demo.worker import DemoWorker
 from essvi.errors import EssviError
-from essvi.report.page import write_report
-from essvi.service.feed import Sendable, send
-from essvi.service.redis_writer import redis_client
+from essvi.service.kafka.feed import Sendable, send
+from essvi.service.redis.writer import redis_client
 from essvi.text import counted, printable
+from essvi.validation.report.page import write_report
 
 _MOST_OWED = 50
 """Feeding waits for the worker beyond this, which bounds the windows kept."""
@@ -34,7 +34,7 @@ def play(script: Script, report: Path, write_line: Callable[[str], None]) -> Non
         with embedded_servers() as servers, DemoWorker(script.settings, servers) as worker:
             _await_readiness(worker, stages)
             stages.say(f"A worker reads Kafka at {servers.bootstrap_servers} and writes {servers.redis_url}.")
-            rehearsal = Rehearsal(worker.settings)
+            rehearsal = ExpectedSurfaces(worker.settings)
             audience = _feed(script, worker, rehearsal, stages)
             stages.say("", *_summary(rehearsal, audience))
             stages.show("Drawing the report")
@@ -58,7 +58,7 @@ def _await_readiness(worker: DemoWorker, stages: Stages) -> None:
         time.sleep(0.1)
 
 
-def _feed(script: Script, worker: DemoWorker, rehearsal: Rehearsal, stages: Stages) -> Audience:
+def _feed(script: Script, worker: DemoWorker, rehearsal: ExpectedSurfaces, stages: Stages) -> RedisWatch:
     def records() -> Iterator[Sendable]:
         for record, share in script.records():
             rehearsal.take(record)
@@ -69,7 +69,7 @@ def _feed(script: Script, worker: DemoWorker, rehearsal: Rehearsal, stages: Stag
 
     try:
         with redis_client(worker.settings.redis) as client:
-            audience = Audience(client, worker, rehearsal, Table(script.truth), stages)
+            audience = RedisWatch(client, worker, rehearsal, SurfaceTable(script.truth), stages)
             send(worker.settings.kafka, records())
             stages.show("Waiting for the last surfaces")
             audience.keep_up(0)
@@ -78,7 +78,7 @@ def _feed(script: Script, worker: DemoWorker, rehearsal: Rehearsal, stages: Stag
     return audience
 
 
-def _summary(rehearsal: Rehearsal, audience: Audience) -> Iterator[str]:
+def _summary(rehearsal: ExpectedSurfaces, audience: RedisWatch) -> Iterator[str]:
     yield f"{counted(audience.surfaces, 'surface')} reached Redis ({audience.finals:,} final)."
     if (failed := rehearsal.instants - audience.surfaces) > 0:
         yield f"{counted(failed, 'instant')} gave no surface."

@@ -7,9 +7,9 @@ from itertools import groupby
 
 import msgspec
 
-from essvi.files.feed import Feed
+from essvi.files.streams.feed import Feed
 from essvi.market.schedule import Schedule
-from essvi.service.feed import Message, Sendable, paced
+from essvi.service.kafka.feed import Message, Sendable, paced
 from essvi.settings import MarketSettings, Settings
 from essvi.simulation import CLOSE, SimulatedMarket
 from essvi.times import MINUTE, SECOND
@@ -38,7 +38,9 @@ def simulated(settings: Settings, market: MarketSettings, seed: int) -> Script:
     every = market.every if "every" in market.model_fields_set else timedelta(seconds=30)
     market = market.model_copy(update={"every": every, "premium": "cash", "exercise": "european"})
     close = Schedule(market).session(CLOSE - 1).close
-    truth = SimulatedMarket(NAME, seed, close, drift=0.004, rate=0.04 if market.rate is None else market.rate)
+    truth = SimulatedMarket(
+        NAME, seed, close, drift=0.004, rate=market.rate if isinstance(market.rate, float) else 0.04
+    )
 
     def records() -> Iterator[tuple[Sendable, float]]:
         messages = list(_by_second(truth))

@@ -11,9 +11,9 @@ from kafka import errors
 from essvi.doctor.findings import Finding, fault, from_error, ok
 from essvi.doctor.topics import check_topics, grant
 from essvi.errors import EssviError
-from essvi.service import kafka_clients
 from essvi.service.deadline import Overdue, Runner
-from essvi.settings.service import KafkaSettings
+from essvi.service.kafka import clients
+from essvi.settings.kafka import KafkaSettings
 
 _UNANSWERED = "check that each address in the brokers' advertised.listeners can be reached from here"
 
@@ -21,7 +21,7 @@ _UNANSWERED = "check that each address in the brokers' advertised.listeners can 
 def check_kafka(kafka: KafkaSettings) -> Iterator[Finding]:
     runner, seconds = Runner("doctor"), 2 * kafka.connect_timeout.total_seconds()
     try:
-        with kafka_clients.admin(kafka) as admin:
+        with clients.admin(kafka) as admin:
             yield ok("Kafka", f"connected to {kafka.bootstrap_servers} by {kafka.security_protocol}")
             yield from runner.call(lambda: list(check_topics(admin, kafka)), seconds)
             yield runner.call(partial(_check_group, admin, kafka), seconds)
@@ -72,11 +72,11 @@ def _describe_group(admin: Any, kafka: KafkaSettings) -> Any:
 def _check_transactions(kafka: KafkaSettings) -> Finding:
     """Takes an id like a worker's, but never a worker's own, which would fence that worker."""
     prefix = f"{kafka.group_id}-"
-    producer = kafka_clients.producer(
+    producer = clients.producer(
         kafka,
         transactional_id=prefix + uuid.uuid4().hex,
-        transaction_timeout_ms=kafka_clients.millis(kafka.transaction_timeout),
-        max_block_ms=kafka_clients.millis(kafka.connect_timeout),
+        transaction_timeout_ms=clients.millis(kafka.transaction_timeout),
+        max_block_ms=clients.millis(kafka.connect_timeout),
     )
     try:
         producer.init_transactions()
@@ -91,5 +91,5 @@ def _check_transactions(kafka: KafkaSettings) -> Finding:
             "and kafka.transaction_timeout be at most their transaction.max.timeout.ms",
         )
     finally:
-        kafka_clients.close_producer(producer, timeout=1)
+        clients.close_producer(producer, timeout=1)
     return ok("transactions", "may be started")

@@ -11,7 +11,7 @@ import redis
 from essvi import keys
 from essvi.doctor.findings import Finding, fault, from_error, ok, warning
 from essvi.errors import EssviError
-from essvi.service.redis_writer import RedisWriter, redis_address
+from essvi.service.redis.writer import RedisWriter, redis_address
 from essvi.settings import Settings
 
 ACL_RULES = "~essvi:* &essvi:* +@read +@write +@scripting +publish +@connection"

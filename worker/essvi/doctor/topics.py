@@ -8,8 +8,8 @@ from kafka import errors
 from kafka.admin import ConfigResource
 
 from essvi.doctor.findings import Finding, fault, ok, warning
-from essvi.service.topics import RESULTS_CONFIG
-from essvi.settings.service import KafkaSettings
+from essvi.service.kafka.topics import RESULTS_CONFIG
+from essvi.settings.kafka import KafkaSettings
 
 _HOUR_MS = 3_600_000
 _LONG_WEEKEND_MS = 96 * _HOUR_MS

@@ -6,14 +6,14 @@ from typing import Any
 
 import msgspec
 
-from essvi.engine import snapshot
-from essvi.engine.job import Job
+from essvi.engine.fit.job import Job
+from essvi.engine.fit.recalibrate import attempt
 from essvi.engine.outcomes import Attempt, Outcome, Refusal
-from essvi.engine.recalibrate import attempt
-from essvi.engine.underlying import KINDS, Underlying
-from essvi.market.decode import decode, validate
-from essvi.market.events import Event, Refused
-from essvi.market.scan import Scanned, scan
+from essvi.engine.stream import snapshot
+from essvi.engine.stream.underlying import KINDS, Underlying
+from essvi.market.wire.decode import decode, validate
+from essvi.market.wire.events import Event, Refused
+from essvi.market.wire.scanner import Scanned, scan
 from essvi.names import name_fault
 from essvi.settings import Settings
 

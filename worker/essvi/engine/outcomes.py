@@ -5,7 +5,7 @@ from datetime import date
 from typing import Self
 
 from essvi.document import SurfaceDocument
-from essvi.market.drops import Drop
+from essvi.market.screening.drop_reasons import Drop
 
 _LONGEST_PAYLOAD = 4096
 

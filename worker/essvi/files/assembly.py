@@ -6,20 +6,20 @@ from datetime import timedelta
 import numpy as np
 
 from essvi.errors import InputError
-from essvi.files import levels
+from essvi.files.cells.date_columns import MISSING
 from essvi.files.chain import Chain
-from essvi.files.expiries import expiry_instants
-from essvi.files.groups import firsts, group
-from essvi.files.hours import Hours
+from essvi.files.columns import spots_and_forwards
+from essvi.files.columns.groups import firsts, group
+from essvi.files.columns.option_rows import OptionRows
 from essvi.files.markets import implied_settings, merged, stated_settings
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
-from essvi.files.rows import Rows
-from essvi.files.stamps import MISSING
-from essvi.files.timing import Timing
+from essvi.files.time.expiries import expiry_instants
+from essvi.files.time.hours import Hours
+from essvi.files.time.quote_times import Timing
 from essvi.model.arrays import Bools, Ints
 from essvi.settings.load import Settings
-from essvi.settings.market import ALWAYS_OPEN
+from essvi.settings.schedule import ALWAYS_OPEN
 from essvi.text import counted
 from essvi.times import MINUTE, micros
 
@@ -28,11 +28,11 @@ _ENOUGH_TRADED = 60
 
 
 def assemble(
-    name: str, rows: Rows, options: ChainOptions, settings: Settings, notes: Notes, file_name: str
+    name: str, rows: OptionRows, options: ChainOptions, settings: Settings, notes: Notes, file_name: str
 ) -> Chain:
     chosen = stated_settings(settings, name) | dict(options.market)
     are_vols = options.prices == "vol" or (
-        not options.prices and (rows.are_vols or levels.look_like_vols(rows))
+        not options.prices and (rows.are_vols or spots_and_forwards.look_like_vols(rows))
     )
     if rows.is_call is None and not are_vols:
         raise InputError(
@@ -73,23 +73,23 @@ def assemble(
         forward=rows.forward,
         discount=rows.discount,
     )
-    chain = levels.with_levels(chain, notes)
+    chain = spots_and_forwards.with_levels(chain, notes)
     if are_vols:
-        chain = levels.priced_from_vols(chain, rows.is_call, notes)
+        chain = spots_and_forwards.priced_from_vols(chain, rows.is_call, notes)
     elif (
         hours.market.premium == "cash" and "forward" not in options.columns and np.isnan(chain.discount).all()
     ):
-        chain = levels.preferring_parity(chain, notes)
+        chain = spots_and_forwards.preferring_parity(chain, notes)
     if np.isnan(chain.spot).all():
         notes.assume("the file gives no spot (--spot)")
     elif options.spot is None:
-        chain = levels.without_overnight_spot(chain, hours, notes)
+        chain = spots_and_forwards.without_overnight_spot(chain, hours, notes)
     if rows.kind == "trade" and "window" not in chosen:
         chain = _with_enough_trades(chain, notes)
     return replace(chain, assumptions=tuple(notes.assumptions))
 
 
-def _without_duplicates(rows: Rows, options: Ints, live: Bools, notes: Notes) -> Ints:
+def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes) -> Ints:
     """The rows to keep, in the order of `options`, which numbers each option at each instant."""
     shared = np.flatnonzero(live & (np.bincount(options)[options] > 1))
     figures = (np.nan_to_num(values[shared], neginf=0) for values in (rows.bid, rows.ask, rows.size))
@@ -109,7 +109,7 @@ def _without_duplicates(rows: Rows, options: Ints, live: Bools, notes: Notes) ->
 
 def _hours(
     name: str,
-    rows: Rows,
+    rows: OptionRows,
     options: ChainOptions,
     settings: Settings,
     chosen: dict[str, object],
@@ -131,7 +131,7 @@ def _hours(
         )
     if options.prices or are_vols:
         chosen = chosen | {"premium": "coin" if options.prices == "coin" else "cash"}
-    elif calendar == ALWAYS_OPEN and "premium" not in chosen and levels.look_like_coin(rows):
+    elif calendar == ALWAYS_OPEN and "premium" not in chosen and spots_and_forwards.look_like_coin(rows):
         notes.assume("premiums are in coin, as fractions of the forward (--prices)")
         implied["premium"] = "coin"
     if implied.get("exercise") == "american" and "exercise" not in chosen:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from essvi.files.groups import firsts, group, taking
-from essvi.market.events import Event, Forward, Quote, Spot, Trade
+from essvi.files.columns.groups import firsts, group, taking
+from essvi.market.wire.events import Event, Forward, Quote, Spot, Trade
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.settings.market import MarketSettings
 

@@ -9,9 +9,10 @@ from functools import lru_cache
 from pydantic import ValidationError
 
 from essvi.errors import InputError
-from essvi.files.symbols import Venue
+from essvi.files.cells.symbols import Venue
 from essvi.settings.load import Settings
-from essvi.settings.market import ALWAYS_OPEN, MarketSettings
+from essvi.settings.market import MarketSettings
+from essvi.settings.schedule import ALWAYS_OPEN
 
 MORNING_ROOTS = frozenset(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX"))
 """Roots that settle on the opening prices."""

@@ -13,17 +13,17 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.assembly import assemble
 from essvi.files.chain import Chain
-from essvi.files.formats import GUESSED_ENCODING, holds_events, read_table
-from essvi.files.layout import lay_out
+from essvi.files.columns.layout import lay_out
+from essvi.files.columns.option_rows import OptionRows, read_rows
+from essvi.files.columns.roles import Names
+from essvi.files.formats.detection import GUESSED_ENCODING, holds_events, read_table
+from essvi.files.formats.source import Source
+from essvi.files.formats.table import Table
+from essvi.files.formats.titles import name_in
+from essvi.files.formats.workbooks import read_frame
 from essvi.files.markets import underlying_of
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
-from essvi.files.roles import Names
-from essvi.files.rows import Rows, read_rows
-from essvi.files.source import Source
-from essvi.files.table import Table
-from essvi.files.titles import name_in
-from essvi.files.workbooks import read_frame
 from essvi.settings.load import Settings
 from essvi.text import printable, quoted
 
@@ -120,7 +120,7 @@ def _chains(
     ]
 
 
-def _rows(table: Table, options: ChainOptions, notes: Notes, file_name: str) -> Rows:
+def _rows(table: Table, options: ChainOptions, notes: Notes, file_name: str) -> OptionRows:
     if table.places.size:
         layout = lay_out(table, Names(options.columns))
         if len(rows := read_rows(table, layout, options, file_name, notes)):

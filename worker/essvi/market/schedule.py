@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cache
 
-from essvi.settings.market import ALWAYS_OPEN, MarketSettings
+from essvi.settings.market import MarketSettings
+from essvi.settings.schedule import ALWAYS_OPEN
 from essvi.times import micros, to_datetime
 
 _ONE_DAY = timedelta(days=1)

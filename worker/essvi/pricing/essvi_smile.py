@@ -7,8 +7,8 @@ needs only θ, ψ and χ, the three quantities that are linear in maturity.
 import numpy as np
 
 from essvi.model.arrays import Floats, floats
+from essvi.model.knots import Knots
 from essvi.model.slices import Slices, density_factor
-from essvi.pricing.segments import Knots
 from essvi.pricing.smile import Shape, Smile
 
 

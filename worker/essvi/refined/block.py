@@ -1,16 +1,16 @@
-"""The `refined` block of a surface document. `essvi.refined.smile` says how to price from it."""
+"""The `refined` block of a surface document. `essvi.refined.pricing.smile` says how to price from it."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from essvi.part import Part
+from essvi.document_base import DocumentPart
 
 VERSION = 1
 
 
-class RefinedSlice(Part):
+class RefinedSlice(DocumentPart):
     """The distribution of the underlying over its forward, at one maturity."""
 
     t: float = Field(gt=0)
@@ -35,7 +35,7 @@ class RefinedSlice(Part):
         return self
 
 
-class RefinedFit(Part):
+class RefinedFit(DocumentPart):
     """How well the layer fits; the figures are defined as those of the document's own `fit`."""
 
     options: int
@@ -45,7 +45,7 @@ class RefinedFit(Part):
     """Steps of the solver."""
 
 
-class RefinedBlock(Part):
+class RefinedBlock(DocumentPart):
     """Distributions by maturity, and where eSSVI takes over from them."""
 
     version: Literal[1] = 1

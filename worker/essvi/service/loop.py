@@ -11,15 +11,15 @@ from typing import Any
 
 from kafka.errors import StaleMetadata
 
-from essvi.service.batches import records_of
-from essvi.service.group import Group
-from essvi.service.health import Health
-from essvi.service.holdings import Holdings
-from essvi.service.journal import record_outcomes
-from essvi.service.logs import Log
-from essvi.service.metrics import Metrics
-from essvi.service.publisher import Publisher
-from essvi.service.topics import Layout, ensure_topics
+from essvi.service.kafka.batches import records_of
+from essvi.service.kafka.group import Group
+from essvi.service.kafka.publisher import Publisher
+from essvi.service.kafka.topics import TopicLayout, ensure_topics
+from essvi.service.owned_partitions import OwnedPartitions
+from essvi.service.telemetry.health import Health
+from essvi.service.telemetry.logs import Log
+from essvi.service.telemetry.metrics import Metrics
+from essvi.service.telemetry.outcome_logging import record_outcomes
 from essvi.settings import Settings
 
 log = Log(__name__)
@@ -39,10 +39,10 @@ class Loop:
     def __init__(
         self,
         settings: Settings,
-        layout: Layout,
+        layout: TopicLayout,
         group: Group,
         publisher: Publisher,
-        holdings: Holdings,
+        holdings: OwnedPartitions,
         metrics: Metrics,
         health: Health,
     ) -> None:

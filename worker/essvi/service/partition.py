@@ -4,27 +4,27 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from essvi.engine.core import Engine
-from essvi.engine.job import Job
+from essvi.engine.fit.job import Job
 from essvi.engine.outcomes import Attempt, Outcome
 from essvi.errors import EssviError
-from essvi.service import records
-from essvi.service.batches import Record
-from essvi.service.fits import Recalibrate, no_surface
-from essvi.service.logs import Log
-from essvi.service.publisher import Publication
-from essvi.service.records import Checkpoint, StateRecords
-from essvi.service.recovery import RESETS, Recovery, choose_start
-from essvi.service.redis_writer import Update
+from essvi.service.bounded_fits import Recalibrate, no_surface
+from essvi.service.kafka.batches import Record
+from essvi.service.kafka.publisher import Publication
+from essvi.service.kafka.topics import TopicLayout
+from essvi.service.redis.writer import Update
 from essvi.service.silence import Silence
-from essvi.service.sources import Sources
-from essvi.service.standing import SPLIT, Standing
-from essvi.service.topics import Layout
+from essvi.service.state import records
+from essvi.service.state.publication_state import SPLIT, PublicationState
+from essvi.service.state.records import Checkpoint, StateRecords
+from essvi.service.state.recovery import RESETS, Recovery, choose_start
+from essvi.service.state.split_detection import SplitDetection
+from essvi.service.telemetry.logs import Log
 from essvi.settings import Settings
 from essvi.times import micros
 
 log = Log(__name__)
 
-_NEVER = Standing()
+_NEVER = PublicationState()
 _IDLE_ATTEMPTS = 4
 
 
@@ -35,9 +35,9 @@ class Partition:
         self,
         index: int,
         settings: Settings,
-        layout: Layout,
+        layout: TopicLayout,
         recalibrate: Recalibrate,
-        sources: Sources,
+        sources: SplitDetection,
         others: Callable[[], int],
     ) -> None:
         self.index = index
@@ -46,7 +46,7 @@ class Partition:
         self._state = StateRecords(settings.kafka, index)
         self.engine = Engine(settings, self._recalibrate, others)
         self.silence = Silence()
-        self.standings: dict[str, Standing] = {}
+        self.standings: dict[str, PublicationState] = {}
         self.checkpoint = Checkpoint(0, 0, 0, layout.input_id)
         self.position = self.end = 0
         self.read = self.reread = 0
@@ -94,7 +94,7 @@ class Partition:
             return self.sound and self.checkpoint.sequence == 0
         return self.sound and Checkpoint.parse(committed.metadata) == self.checkpoint
 
-    def standing(self, name: str) -> Standing:
+    def standing(self, name: str) -> PublicationState:
         return self.standings.get(name, _NEVER)
 
     def ingest(self, batch: Iterable[Record]) -> Iterator[None]:

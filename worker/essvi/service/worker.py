@@ -18,22 +18,23 @@ from kafka.errors import (
     OffsetOutOfRangeError,
 )
 
-from essvi.engine import recalibrate
+from essvi.engine.fit import recalibrate
 from essvi.errors import EssviError, InputError
-from essvi.service import batches, logs
+from essvi.service.bounded_fits import BoundedFits
 from essvi.service.deadline import Overdue, Runner
-from essvi.service.fits import BoundedFits
-from essvi.service.gauges import Gauges
-from essvi.service.group import Group
-from essvi.service.health import Health, serve
-from essvi.service.holdings import Holdings
+from essvi.service.kafka import batches
+from essvi.service.kafka.group import Group
+from essvi.service.kafka.publisher import Publisher
+from essvi.service.kafka.topics import TopicLayout, ensure_topics
 from essvi.service.loop import Loop
-from essvi.service.metrics import Metrics
-from essvi.service.publisher import Publisher
-from essvi.service.redis_view import RedisView
-from essvi.service.redis_writer import RedisWriter, redis_address
-from essvi.service.sources import Sources
-from essvi.service.topics import Layout, ensure_topics
+from essvi.service.owned_partitions import OwnedPartitions
+from essvi.service.redis.view import RedisView
+from essvi.service.redis.writer import RedisWriter, redis_address
+from essvi.service.state.split_detection import SplitDetection
+from essvi.service.telemetry import logs
+from essvi.service.telemetry.gauges import Gauges
+from essvi.service.telemetry.health import Health, serve
+from essvi.service.telemetry.metrics import Metrics
 from essvi.settings import Settings
 
 log = logs.Log(__name__)
@@ -51,17 +52,17 @@ class Worker:
         self.metrics, self.health = Metrics(), Health()
         self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
         self._writer = RedisWriter(settings.redis)
-        sources = Sources(settings)
+        sources = SplitDetection(settings)
         self._view = RedisView(settings.kafka, self._writer, sources, self.metrics)
         fits = BoundedFits(recalibrate.attempt, settings, self.metrics)
-        self._holdings = Holdings(settings, fits, self._view, sources, self.metrics)
+        self._holdings = OwnedPartitions(settings, fits, self._view, sources, self.metrics)
         self._transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4().hex}"
         self._transactions = Runner("transaction")
         self._stopped_at = 0.0
 
     def run(self) -> None:
         """Raises `EssviError` if it cannot start."""
-        layout: Layout | None = self._start()
+        layout: TopicLayout | None = self._start()
         while not self.health.stopping:
             try:
                 self._work(layout or ensure_topics(self._settings.kafka))
@@ -75,7 +76,7 @@ class Worker:
         self._stopped_at = time.monotonic()
         self.health.stopping = True
 
-    def _start(self) -> Layout:
+    def _start(self) -> TopicLayout:
         settings = self._settings
         # Until the checks pass, a failure is one message, and not a trail of the libraries' retries.
         logging.getLogger().addHandler(logging.NullHandler())
@@ -103,7 +104,7 @@ class Worker:
         bytes(16 * 2**20)
         return layout
 
-    def _work(self, layout: Layout) -> None:
+    def _work(self, layout: TopicLayout) -> None:
         kafka = self._settings.kafka
         with ExitStack() as stack:
             publisher = stack.enter_context(

@@ -1,10 +1,12 @@
 """What every section of the settings shares."""
 
+import json
 import re
 from datetime import timedelta
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _TERM = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*(ms|s|m|h|d)\s*")
@@ -25,8 +27,22 @@ def parse_duration(value: object) -> timedelta:
     return timedelta(seconds=seconds)
 
 
+def from_json(value: object) -> object:
+    """A list as an environment variable spells it; anything else unchanged."""
+    return json.loads(value) if isinstance(value, str) and value.lstrip().startswith("[") else value
+
+
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 PositiveDuration = Annotated[Duration, Field(gt=timedelta(0))]
+
+
+def _file(path: Path) -> Path:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    return path
+
+
+File = Annotated[Path, AfterValidator(_file)]
 
 
 class Section(BaseModel):

@@ -1,0 +1,17 @@
+"""The published surface: one JSON document for Redis, the results topic and standard output.
+
+Readers ignore fields they do not know, so fields may be added without a new `schema`.
+"""
+
+from essvi.document.quality import DroppedExpiry, FitDocument, Quality
+from essvi.document.surface import SCHEMA, DividendDocument, SliceDocument, SurfaceDocument
+
+__all__ = [
+    "SCHEMA",
+    "DividendDocument",
+    "DroppedExpiry",
+    "FitDocument",
+    "Quality",
+    "SliceDocument",
+    "SurfaceDocument",
+]

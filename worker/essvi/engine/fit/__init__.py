@@ -1,0 +1,1 @@
+"""One recalibration: the fit, its quality, its document and the gate."""

@@ -1,0 +1,72 @@
+"""One surface from a batch of events, off the schedule."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from essvi.engine.fit.fitting import Prices
+from essvi.engine.fit.job import Job
+from essvi.engine.fit.recalibrate import Calibration, recalibrate
+from essvi.engine.stream.intake import Intake, event_time
+from essvi.errors import InputError
+from essvi.market.schedule import Schedule
+from essvi.market.screening.filters import Screened
+from essvi.market.window.contents import Window
+from essvi.market.wire.events import Event, Heartbeat, Refused
+from essvi.settings import Limits, MarketSettings
+from essvi.times import to_datetime
+
+__all__ = ["Calibration", "calibrate_events", "screen_events"]
+
+
+def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, limits: Limits | None) -> Job:
+    schedule, window = Schedule(market), Window(market, limits or Limits())
+    try:
+        timed, spelling, ts = [], None, 0
+        for event in events:
+            if event.ts != spelling:
+                ts, spelling = event_time(event), event.ts
+            if type(event) is not Heartbeat:
+                timed.append((event, ts))
+        names = sorted({event.underlying for event, _ in timed})
+        if len(names) != 1:
+            raise InputError(f"one surface needs the events of one underlying, not of {len(names)}")
+        as_of = max(ts for _, ts in timed) + 1 if as_of is None else as_of
+        session = schedule.session(as_of - 1)
+        day, start = session.trade_date, session.start
+        if as_of <= start:  # after a close, or on a holiday
+            day = to_datetime(as_of - 1).astimezone(schedule.zone).date()
+            start = schedule.session(schedule.previous_close(as_of - 1) - 1).start
+        window.move(as_of - window.length, as_of, start)
+        intake = Intake(window, schedule)
+        for event, ts in timed:
+            if ts < as_of:
+                intake.store(event, ts)
+    except Refused as refused:
+        raise InputError(f"{refused.reason}: {refused}") from None
+    window.move(as_of - window.length, as_of, min(start, as_of - window.length))
+    return Job(names[0], day, as_of == session.close, market, window.view())
+
+
+def calibrate_events(
+    events: Iterable[Event],
+    market: MarketSettings,
+    as_of: int | None = None,
+    notes: Iterable[str] = (),
+    limits: Limits | None = None,
+) -> Calibration:
+    """The surface of one underlying's events, in any order, as of a microsecond after the last by default.
+
+    `notes` are assumptions to state in the surface. Raises `InputError` or `FitError`.
+    """
+    return recalibrate(replace(_job(events, market, as_of, limits), notes=tuple(notes)))
+
+
+def screen_events(
+    events: Iterable[Event], market: MarketSettings, as_of: int | None = None, limits: Limits | None = None
+) -> Screened:
+    """The options with their forwards, as far as they can be had with no fit."""
+    with np.errstate(all="ignore"):
+        prices = Prices(_job(events, market, as_of, limits).view, market)
+        return prices.screen(*prices.first_round())

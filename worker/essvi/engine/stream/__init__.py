@@ -1,0 +1,1 @@
+"""Event time for each underlying: intake, the jump guard and snapshots."""

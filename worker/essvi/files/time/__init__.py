@@ -1,0 +1,1 @@
+"""When prices held and options expire: zones, quote times and sessions."""

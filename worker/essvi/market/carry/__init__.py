@@ -1,0 +1,1 @@
+"""Forwards, discount factors and dividends, from parity and from what is given."""

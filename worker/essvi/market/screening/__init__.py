@@ -1,0 +1,1 @@
+"""Which options are fitted: implied vols, outliers and the reasons for a drop."""

@@ -1,0 +1,1 @@
+"""The events of the input topic, and their decoding."""

@@ -1,0 +1,1 @@
+"""Pricing from a refined block, with no solver."""

@@ -1,0 +1,19 @@
+"""The object behind `Surface.refined`."""
+
+from essvi.document import SurfaceDocument
+from essvi.errors import InputError
+from essvi.model.arrays import floats
+from essvi.model.slices import Slices
+from essvi.pricing.pricer import Pricer
+from essvi.refined.pricing.smile import RefinedSmile
+
+
+class RefinedSurface(Pricer):
+    """The refined layer of a published surface, with the same forwards and discounts. See `Pricer`."""
+
+    def __init__(self, document: SurfaceDocument) -> None:
+        if document.refined is None:
+            raise InputError(f"the {document.underlying!r} surface has no refined block")
+        self.block = document.refined
+        slices = Slices(*floats([(s.t, s.theta, s.rho, s.psi) for s in document.slices]).T.copy())
+        super().__init__(document, RefinedSmile(self.block, slices))

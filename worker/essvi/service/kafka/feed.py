@@ -1,0 +1,131 @@
+"""Sending records to the input topic."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import msgspec
+from kafka.errors import KafkaError
+
+from essvi.errors import EssviError
+from essvi.market.wire.events import Heartbeat
+from essvi.service.kafka import clients
+from essvi.service.kafka.topics import ensure_input_topic
+from essvi.settings import Settings
+from essvi.settings.kafka import KafkaSettings
+from essvi.times import DAY, MINUTE, SECOND, micros, to_text
+
+_MAX_UNCONFIRMED_BYTES = 16 * 2**20
+_RECORD_OVERHEAD = 500
+_DELIVERY_SECONDS = 60
+_LONG_GAP = 2 * MINUTE
+_NO_WAIT_GAP = 7 * DAY
+
+
+class Sendable(Protocol):
+    """A record's key and value, and its event time in microseconds if that is known."""
+
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes: ...
+    @property
+    def ts(self) -> int | None: ...
+
+
+R = TypeVar("R", bound=Sendable)
+
+
+class Message(NamedTuple):
+    """The simplest `Sendable`."""
+
+    key: bytes | None
+    value: bytes
+    ts: int | None = None
+
+
+def _believed(records: Iterable[Sendable]) -> Iterator[tuple[Sendable, int | None]]:
+    """Each record with its time. After a long gap the next record must agree, as one stamp may be wrong."""
+    stream, latest = iter(records), None
+    for record in stream:
+        while record.ts and latest and record.ts > latest + _LONG_GAP:
+            following = next(stream, None)
+            latest = max(latest, min(record.ts, following.ts or latest if following else latest))
+            yield record, latest
+            if following is None:
+                return
+            record = following
+        latest = max(latest or 0, record.ts or 0) or None
+        yield record, latest
+
+
+def paced(records: Iterable[Sendable], speed: float) -> Iterator[Sendable]:
+    """Holds each record until its event time comes, `speed` times as fast as it was recorded."""
+    due, previous = 0.0, None
+    for record, ts in _believed(records):
+        if ts and previous and ts - previous < _NO_WAIT_GAP:
+            due += (ts - previous) / SECOND / speed
+            if (wait := due - time.monotonic()) > 0:
+                time.sleep(wait)
+        else:
+            due = time.monotonic()
+        previous = ts
+        yield record
+
+
+def grouped(records: Iterable[R], most_bytes: int) -> Iterator[R]:
+    """Brings each key's records together, in their order, reading ahead by about `most_bytes`."""
+    held: dict[bytes | None, list[R]] = {}
+    size = 0
+    for record in records:
+        held.setdefault(record.key, []).append(record)
+        if (size := size + len(record.value)) >= most_bytes:
+            yield from chain.from_iterable(held.values())
+            held, size = {}, 0
+    yield from chain.from_iterable(held.values())
+
+
+def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Iterator[Message]:
+    """For each underlying, a heartbeat that fires every instant its events can serve, as `replay` does."""
+    for name, instant in last_event.items():
+        market = settings.market(name)
+        ts = instant + micros(market.window) + micros(market.lateness)
+        yield Message(name.encode(), msgspec.json.encode(Heartbeat(name, to_text(ts))))
+
+
+def send(kafka: KafkaSettings, records: Iterable[Sendable]) -> int:
+    """Sends every record, in order, creating the topic if it is missing, and returns how many.
+
+    Memory is bounded. Raises `EssviError` unless the broker has confirmed them all.
+    """
+    ensure_input_topic(kafka)
+    unconfirmed: deque[tuple[Any, int]] = deque()
+    sent = held = 0
+    producer = None
+    try:
+        producer = clients.producer(kafka, linger_ms=5)
+        for record in records:
+            size = len(record.value) + _RECORD_OVERHEAD
+            unconfirmed.append((producer.send(kafka.input_topic, record.value, record.key), size))
+            sent, held = sent + 1, held + size
+            while unconfirmed and (held > _MAX_UNCONFIRMED_BYTES or unconfirmed[0][0].is_done):
+                held -= _confirm_oldest(unconfirmed)
+        while unconfirmed:
+            _confirm_oldest(unconfirmed)
+    except KafkaError as error:
+        confirmed = sent - len(unconfirmed)
+        raise EssviError(f"Kafka took {confirmed:,} records, and not the next: {error}") from None
+    finally:
+        if producer is not None:
+            clients.close_producer(producer, timeout=2)
+    return sent
+
+
+def _confirm_oldest(unconfirmed: deque[tuple[Any, int]]) -> int:
+    future, size = unconfirmed[0]
+    if not future.succeeded():
+        future.get(timeout=_DELIVERY_SECONDS)
+    unconfirmed.popleft()
+    return size

@@ -1,0 +1,1 @@
+"""What a worker stores so that another can take over."""
