@@ -5,7 +5,8 @@ import jsonschema
 import msgspec
 import pytest
 
-from essvi.engine.outcomes import DROP_REASONS, FAILURE_REASONS, QUALITY_REASONS, REFUSAL_REASONS
+from essvi.engine.fit.reasons import DROP_REASONS, FAILURE_REASONS, QUALITY_REASONS
+from essvi.engine.outcomes import REFUSAL_REASONS
 from essvi.market.wire.decode import decode, validate
 from tests.chains import Chain
 from tests.reference_pages import DOCS, pages

@@ -8,7 +8,7 @@ import pytest
 
 from essvi import Surface
 from essvi.engine.fit.oneshot import calibrate_events
-from essvi.engine.outcomes import DROP_REASONS
+from essvi.engine.fit.reasons import DROP_REASONS
 from essvi.errors import EssviError
 from essvi.market.wire.events import Quote
 from essvi.settings import MarketSettings

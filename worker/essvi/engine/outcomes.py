@@ -5,7 +5,6 @@ from datetime import date
 from typing import Self
 
 from essvi.document import SurfaceDocument
-from essvi.market.screening.drop_reasons import Drop
 
 _LONGEST_PAYLOAD = 4096
 
@@ -23,28 +22,6 @@ REFUSAL_REASONS = (
     "too_many_expiries",
     "too_many_options",
 )
-
-FAILURE_REASONS = (
-    "empty_window",
-    "no_usable_options",
-    "no_forward",
-    "arbitrage",
-    "withheld",
-    "timeout",
-    "error",
-)
-
-QUALITY_REASONS = (
-    "too_few_options",
-    "large_error",
-    "stale_spot",
-    "suspect_spot",
-    "assumed_forward",
-    "not_converged",
-)
-
-DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward")
-"""The keys of `fit.dropped`: options, then spot ticks and `forward` events."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from essvi.document import SliceDocument
-from essvi.engine.outcomes import DROP_REASONS
+from essvi.engine.fit.reasons import DROP_REASONS
 from essvi.model import black
 from essvi.model.arrays import Bools, Floats, floats
 from essvi.times import micros

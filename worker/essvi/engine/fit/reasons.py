@@ -1,0 +1,25 @@
+"""The codes for why a surface failed or is degraded, and for why a price was left out."""
+
+from essvi.market.screening.drop_reasons import Drop
+
+FAILURE_REASONS = (
+    "empty_window",
+    "no_usable_options",
+    "no_forward",
+    "arbitrage",
+    "withheld",
+    "timeout",
+    "error",
+)
+
+QUALITY_REASONS = (
+    "too_few_options",
+    "large_error",
+    "stale_spot",
+    "suspect_spot",
+    "assumed_forward",
+    "not_converged",
+)
+
+DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward")
+"""The keys of `fit.dropped`: options, then spot ticks and `forward` events."""
