@@ -16,6 +16,7 @@ from prometheus_client import (
 )
 
 from essvi.engine import outcomes
+from essvi.engine.fit import reasons
 from essvi.engine.outcomes import Attempt, Outcome
 from essvi.service.state.publication_state import SERVICE_FAILURE_REASONS
 
@@ -57,16 +58,16 @@ class Metrics:
         self.dead_letters = self._tally("dead_letters", "Events refused.", "reason", outcomes.REFUSAL_REASONS)
 
     def _declare_output(self) -> None:
-        failures = outcomes.FAILURE_REASONS + SERVICE_FAILURE_REASONS
+        failures = reasons.FAILURE_REASONS + SERVICE_FAILURE_REASONS
         self.surfaces = self._tally("surfaces", "Surfaces published.", "status", _STATUSES)
         self.failures = self._tally("failures", "Instants that gave no surface.", "reason", failures)
         self.failed_finals = self._counter("failed_finals", "Closes that gave no surface.")
         self.fits = self._tally("fits", "Published fits, by how they started.", "start", ("warm", "cold"))
         self.breaches = self._tally(
-            "quality_breaches", "Quality limits broken.", "reason", outcomes.QUALITY_REASONS
+            "quality_breaches", "Quality limits broken.", "reason", reasons.QUALITY_REASONS
         )
         self.dropped = self._tally(
-            "dropped_options", "Options left out of published fits.", "reason", outcomes.DROP_REASONS
+            "dropped_options", "Options left out of published fits.", "reason", reasons.DROP_REASONS
         )
         self.fit_seconds = self._histogram("fit_duration", "A recalibration, from window to checked JSON.")
 
