@@ -176,3 +176,22 @@ def test_a_bad_argument_is_named(argument):
 def test_prices_with_no_vol_are_an_error():
     with pytest.raises(FitError, match="static bounds"):
         calibrate(Basket(1, [90, 110], True, 100, 1, 500, 501))
+
+
+@pytest.mark.parametrize("solver", ["fast", "reference"])
+def test_with_no_calendar_condition_variance_may_fall(solver):
+    falling = replace(TRUTH, theta=np.array([0.02, 0.05, 0.03]), psi=np.array([0.1, 0.2, 0.08]))
+    fit = calibrate(basket_of(falling), solver=solver, calendar=False)
+    np.testing.assert_allclose([fit.theta, fit.rho, fit.psi], [falling.theta, falling.rho, falling.psi], 1e-4)
+    np.testing.assert_allclose([fit.a, fit.c], [fit.theta, fit.psi / psi_limit(fit.theta, fit.rho)])
+    assert (np.diff(calibrate(basket_of(falling)).theta) > 0).all()
+
+
+def test_thin_expiries_keep_their_vols_around_an_announcement():
+    t = np.array([3.0, 10.0, 17.0, 45.0]) / 365
+    theta = 0.09 * t + 0.01 * (t > 0.02)
+    exact = basket_of(Slices(t, theta, np.full(4, -0.3), 0.5 * np.sqrt(theta)), strikes=3)
+    wide = Basket(exact.t, exact.strike, exact.is_call, 100, 0.98, 0.7 * exact.mid, 1.3 * exact.mid)
+    told, untold = calibrate(wide, announcements=[0.02]), calibrate(wide)
+    np.testing.assert_allclose(told.atm_vol, np.sqrt(theta / t), rtol=0.025)
+    assert np.abs(untold.atm_vol / np.sqrt(theta / t) - 1).max() > 0.1

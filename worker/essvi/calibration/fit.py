@@ -26,21 +26,26 @@ class Fit(Slices):
     """False if the solver spent its budget; the slices are then its best, and still free of arbitrage."""
     atm_vol_error: Floats
     """The standard error of each slice's at-the-money vol."""
+    calendar: bool = True
+    """False if no condition ties one slice to another, as for options on different futures."""
 
     @cached_property
     def _coordinates(self) -> tuple[Floats, Floats]:
-        return to_global(self.theta, self.rho, self.psi, self.butterfly)
+        return to_global(self.theta, self.rho, self.psi, self.butterfly, self.calendar)
 
     @property
     def a(self) -> Floats:
+        """The global coordinate that sets each θ; positive."""
         return self._coordinates[0]
 
     @property
     def c(self) -> Floats:
+        """The global coordinate that sets each ψ; between 0 and 1."""
         return self._coordinates[1]
 
     @property
     def atm_vol(self) -> Floats:
+        """Each slice's implied vol at the forward."""
         return np.sqrt(self.theta / self.t)
 
     def variances(self, basket: Basket) -> Floats:

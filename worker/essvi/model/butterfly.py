@@ -11,14 +11,15 @@ Butterfly = Literal["gj", "mm"]
 
 _ZOOM = np.linspace(0.0, 1.0, 25)
 _ZOOMS = 6
+"""Each zoom narrows the interval 12 times. Near a minimum the error is its square: 1e-13 after six."""
 
 
 def psi_limit(theta: ArrayLike, rho: ArrayLike, butterfly: Butterfly = "gj") -> Floats:
     """Gatheral–Jacquier's sufficient bound, or Martini–Mingone's exact one."""
-    theta, r = np.broadcast_arrays(floats(theta), np.abs(floats(rho)))
+    theta, r = floats(theta), np.abs(floats(rho))
     squared = 4.0 * theta / (1.0 + r)
     if butterfly == "mm":
-        squared = np.maximum(squared, _exact_squared(theta, r))
+        squared = np.maximum(squared, _exact_squared(*np.broadcast_arrays(theta, r)))
     return floats(np.minimum(4.0 / (1.0 + r), np.sqrt(squared)))
 
 

@@ -80,7 +80,9 @@ def _system(
 
 
 @kernel
-def descend(data: Targets, prior: Prior, noise: Floats, start: Floats, exact: bool) -> Descent:
+def descend(
+    data: Targets, prior: Prior, noise: Floats, start: Floats, exact: bool, calendar: bool = True
+) -> Descent:
     """Minimises from any `start`. Every iterate is feasible, and none costs more than the last."""
     count = noise.size
     x, d = start.copy(), np.zeros(start.size)
@@ -88,12 +90,12 @@ def descend(data: Targets, prior: Prior, noise: Floats, start: Floats, exact: bo
     first, damping = np.empty(ROWS * count, np.int64), np.empty(count)
     for i in range(count):
         damping[i] = 1e-6
-    restore(x, exact)
+    restore(x, exact, calendar)
     costs, gradient, band = evaluate(data, x)
     total, evaluations, converged = _objective(costs, prior, x), 1, False
     while evaluations < MOST_EVALUATIONS:
         full_gradient, matrix, curvature = _system(gradient, band, prior, x, damping, noise)
-        linearise(x, exact, rows, slack)
+        linearise(x, exact, rows, slack, calendar)
         for j in range(slack.size):
             i = j // ROWS
             first[j], scale[j] = BLOCK * i, min(curvature[i], curvature[max(i - 1, 0)])
@@ -107,7 +109,7 @@ def descend(data: Targets, prior: Prior, noise: Floats, start: Floats, exact: bo
                 trial[c] += min(max(step[c], -_LONGEST_STEP), _LONGEST_STEP)
         if converged:
             break
-        restore(trial, exact)
+        restore(trial, exact, calendar)
         trial_costs, trial_gradient, trial_band = evaluate(data, trial)
         trial_total = _objective(trial_costs, prior, trial)
         evaluations += 1

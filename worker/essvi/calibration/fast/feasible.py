@@ -87,7 +87,7 @@ def _slope_ceiling(at: int, size: int) -> float:
 
 
 @kernel
-def restore(x: Floats, exact: bool) -> None:
+def restore(x: Floats, exact: bool, calendar: bool = True) -> None:
     """Makes any point feasible in one sweep, raising u, v and then θ where needed."""
     least_u = least_v = _LEAST_LOG
     least_ratio = -_NO_LIMIT
@@ -101,11 +101,12 @@ def restore(x: Floats, exact: bool) -> None:
         if log_theta < log_psi + steep - _LOG_4 + MARGIN:  # what passes GJ passes MM
             log_theta = max(log_theta, _butterfly(steep, flat, exact)[0] + MARGIN)
         x[at + THETA], x[at + RIGHT], x[at + LEFT] = log_theta, log_u, log_v
-        least_u, least_v, least_ratio = log_u + MARGIN, log_v + MARGIN, log_theta - log_psi + MARGIN
+        if calendar:
+            least_u, least_v, least_ratio = log_u + MARGIN, log_v + MARGIN, log_theta - log_psi + MARGIN
 
 
 @kernel
-def linearise(x: Floats, exact: bool, rows: Floats, slack: Floats) -> None:
+def linearise(x: Floats, exact: bool, rows: Floats, slack: Floats, calendar: bool = True) -> None:
     """Fills in each constraint's room at `x`, and its gradient."""
     for j in range(slack.size):
         slack[j] = _NO_LIMIT
@@ -116,17 +117,17 @@ def linearise(x: Floats, exact: bool, rows: Floats, slack: Floats) -> None:
         j = ROWS * (at // BLOCK - 1)
         ratio = x[at + THETA] - _log_psi(x[at + RIGHT], x[at + LEFT])
         share = 1.0 / (1.0 + math.exp(x[at + LEFT] - x[at + RIGHT]))
-        if at > BLOCK:
+        if calendar and at > BLOCK:
             slack[j] = ratio - earlier_ratio - MARGIN
             rows[j, THETA], rows[j, RIGHT], rows[j, LEFT] = -1.0, earlier_share, 1.0 - earlier_share
             rows[j, BLOCK + THETA], rows[j, BLOCK + RIGHT], rows[j, BLOCK + LEFT] = 1.0, -share, share - 1.0
         earlier_ratio, earlier_share = ratio, share
         for wing, other in ((RIGHT, LEFT), (LEFT, RIGHT)):
-            calendar, butterfly = j + wing, j + BLOCK * wing
+            rise, butterfly = j + wing, j + BLOCK * wing
             ceiling, skew = butterfly + 1, butterfly + 2
-            if at > BLOCK:
-                slack[calendar] = x[at + wing] - x[at - BLOCK + wing] - MARGIN
-                rows[calendar, wing], rows[calendar, BLOCK + wing] = -1.0, 1.0
+            if calendar and at > BLOCK:
+                slack[rise] = x[at + wing] - x[at - BLOCK + wing] - MARGIN
+                rows[rise, wing], rows[rise, BLOCK + wing] = -1.0, 1.0
             least, by_wing, by_other = _butterfly(x[at + wing], x[at + other], exact)
             slack[butterfly] = x[at + THETA] - least - MARGIN
             rows[butterfly, BLOCK + THETA] = 1.0

@@ -23,6 +23,8 @@ _SLOPE_WALK = 0.2
 _LEAST_STRIDE = 0.05
 _DRIFT_SHRINKAGE = 10.0
 _EVENT_DAYS = 3.0 / 365.0  # a weekend or an announcement moves a short expiry's level most
+_ANY_JUMP = 3.0
+"""In ln θ, a factor of 20: earnings can be worth that many ordinary days."""
 
 
 class Prior(NamedTuple):
@@ -46,8 +48,22 @@ def _drift(t: Floats, theta: Floats) -> float:
 
 
 @kernel
-def ties(t: Floats, theta: Floats, noise: Floats, thin: Bools) -> Prior:
-    """`theta` is a first guess."""
+def _announced_change(earlier: float, later: float, announcements: Floats) -> float:
+    """How far announcements may move ln(θ/t) from one maturity to the next.
+
+    One between the two may raise it by any amount. One before both is spread over more time, which
+    lowers it by at most ln(later / earlier).
+    """
+    change = 0.0
+    for at in announcements:
+        if 0.0 < at <= later:
+            change = max(change, _ANY_JUMP if at > earlier else math.log(later / earlier))
+    return change
+
+
+@kernel
+def ties(t: Floats, theta: Floats, noise: Floats, thin: Bools, announcements: Floats | None = None) -> Prior:
+    """`theta` is a first guess, and `announcements` are times in years."""
     growth = 1.0 + _drift(t, theta)
     most = 5 * t.size
     rows, first, offset, j = np.zeros((most, WIDTH)), np.empty(most, np.int64), np.zeros(most), 0
@@ -60,12 +76,13 @@ def ties(t: Floats, theta: Floats, noise: Floats, thin: Bools) -> Prior:
                 j += 1
         if i and (thin[i] or thin[i - 1]):
             stride = math.log(t[i] / t[i - 1])
-            weight = math.sqrt(min(noise[i], noise[i - 1]) / (stride + _LEAST_STRIDE))
-            level = weight / (_LEVEL_WALK * (1.0 + math.sqrt(_EVENT_DAYS / t[i - 1])))
+            walk, quieter = math.sqrt(stride + _LEAST_STRIDE), math.sqrt(min(noise[i], noise[i - 1]))
+            jump = 0.0 if announcements is None else _announced_change(t[i - 1], t[i], announcements)
+            level = quieter / (walk * _LEVEL_WALK * (1.0 + math.sqrt(_EVENT_DAYS / t[i - 1])) + jump)
             rows[j, BLOCK + THETA], rows[j, THETA] = level, -level
             first[j], offset[j] = BLOCK * i, level * stride * growth
             j += 1
-            slope = weight / _SLOPE_WALK
+            slope = quieter / (walk * _SLOPE_WALK + 0.5 * jump)
             for wing in (RIGHT, LEFT):
                 rows[j, BLOCK + wing], rows[j, BLOCK + THETA] = slope, -0.5 * slope
                 rows[j, wing], rows[j, THETA] = -slope, 0.5 * slope

@@ -46,31 +46,40 @@ def _warm_point(start: Slices, t: Floats, level: Floats) -> Floats | None:
     return x if np.isfinite(x).all() else None
 
 
-def _loosen(data: Targets, prior: Prior, noise: Floats, best: Descent, exact: bool) -> Descent:
+def _loosen(
+    data: Targets, prior: Prior, noise: Floats, best: Descent, exact: bool, calendar: bool
+) -> Descent:
     """Weakens the prior for as long as the residuals are far below the noise that set its weight."""
     freedom = data.k.size - BLOCK * noise.size
     trust = 1.0
     while freedom >= 2 and (seen := np.sum(best.costs / noise) / (freedom * _QUIET)) < 0.5 * trust > 1e-8:
         trust = max(seen, 1e-9)
         weaker = prior._replace(rows=prior.rows * trust**0.5, offset=prior.offset * trust**0.5)
-        again = descend(data, weaker, noise, best.x, exact)
+        again = descend(data, weaker, noise, best.x, exact, calendar)
         best = again._replace(evaluations=best.evaluations + again.evaluations)
     return best
 
 
-def solve(basket: Basket, weights: Floats, butterfly: Butterfly, start: Slices | None) -> Fit:
+def solve(
+    basket: Basket,
+    weights: Floats,
+    butterfly: Butterfly,
+    start: Slices | None,
+    calendar: bool = True,
+    announcements: Floats | None = None,
+) -> Fit:
     data, t, exact = targets(basket, weights), basket.maturities, butterfly == "mm"
     level, noise, thin = survey(data)
     level = first_levels(t, level)
-    prior = ties(t, level, noise, thin)
+    prior = ties(t, level, noise, thin, np.empty(0) if announcements is None else announcements)
     warm = None if start is None else _warm_point(start, t, level)
-    runs = [] if warm is None else [descend(data, prior, noise, warm, exact)]
+    runs = [] if warm is None else [descend(data, prior, noise, warm, exact, calendar)]
     if warm is None or not runs[0].converged or np.abs(runs[0].x - warm).max() > _FAR:
         slope = TYPICAL_SLOPE * np.sqrt(level)
-        runs.append(descend(data, prior, noise, point(level, slope, slope), exact))
+        runs.append(descend(data, prior, noise, point(level, slope, slope), exact, calendar))
     best = min(runs, key=lambda run: run.total)._replace(evaluations=sum(run.evaluations for run in runs))
     if prior.offset.size:
-        best = _loosen(data, prior, noise, best, exact)
+        best = _loosen(data, prior, noise, best, exact, calendar)
 
     unknowns = np.exp(best.x[BLOCK:])
     theta, u, v = unknowns[THETA::BLOCK].copy(), unknowns[RIGHT::BLOCK], unknowns[LEFT::BLOCK]
@@ -87,4 +96,5 @@ def solve(basket: Basket, weights: Floats, butterfly: Butterfly, start: Slices |
         warm_start=warm is not None,
         converged=best.converged,
         atm_vol_error=0.5 * np.sqrt(theta / t * residual_variance * best.level_variance),
+        calendar=calendar,
     )
