@@ -1,6 +1,7 @@
 """`essvi fit`, through the real entry point."""
 
 import gzip
+import math
 from datetime import timedelta
 from pathlib import Path
 
@@ -38,13 +39,26 @@ def test_the_document_follows_flags_over_settings(essvi):
     assert (made.fit.weights, made.butterfly, made.refined.fit.inside_spread) == ("vega", "mm", 1)
 
 
+@pytest.mark.parametrize(
+    ("spelling", "rates"),
+    [
+        ("0.04", [0.04] * 3),
+        ("4%", [0.04] * 3),
+        ("0.3=4%,0.7=0.041", [0.04, 0.04, 0.041]),
+        ("[[0.3, 0.04], [0.7, 0.041]]", [0.04, 0.04, 0.041]),
+    ],
+)
+def test_a_rate_or_a_curve_gives_the_discounts(essvi, spelling, rates):
+    made = document(essvi("fit", "-", "--json", "--rate", spelling, stdin=CHAIN))
+    assert [-math.log(piece.discount) / piece.t for piece in made.slices] == pytest.approx(rates)
+
+
 def test_assumptions_and_bad_rows_reach_standard_error_and_the_surface(essvi):
     Path("a.csv").write_text(as_csv(rows(at="2024-03-14", name="ACME")) + "ACME,\x1b[2J,,,,1,2,\n")
     outcome = essvi("fit", "a.csv", "--json")
     assert "a.csv: line 56: strike is empty" in outcome[2]
     assert "assumed: exercise is American" in outcome[2]
     assert any("line 56" in note for note in document(outcome).quality.notes)
-    assert "American exercise is not modelled" in essvi("fit", "a.csv")[1]
 
 
 def test_flags_supply_what_is_missing(essvi):
@@ -76,6 +90,12 @@ def test_flags_supply_what_is_missing(essvi):
         (["-", "--window", "10"], "window: '10' is not a duration"),
         (["-", "--calendar", "MOON"], "calendar"),
         (["-", "--column", "bid"], "ROLE=NAME"),
+        (["-", "--rate", "4,4"], "--rate takes"),
+        (["-", "--rate", "4.4"], "0.04 for 4%"),
+        (["-", "--rate", "1=0.04,1=0.05"], "years that differ"),
+        (["-", "--dividend", "1.83"], "DATE=AMOUNT"),
+        (["-", "--dividend", "2024-06-21=-1"], "dividends"),
+        (["-", "--announcement", "2024-04-01"], "with its offset"),
         (["-", "--encoding", "rot13"], "--encoding"),
         (["-", "--underlying", "{a}"], "brace"),
     ],

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from essvi.cli.common.file_flags import Files, chain_flags, open_feed, tell
+from essvi.cli.common.market_flags import PANEL
 from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
 from essvi.engine.outcomes import Attempt
@@ -28,9 +29,7 @@ def command(
     flags: ChainOptions,
     lead: Annotated[
         str | None,
-        typer.Option(
-            metavar="10m|all", help="How long before a close to begin.", rich_help_panel="Market settings"
-        ),
+        typer.Option(metavar="10m|all", help="How long before a close to begin.", rich_help_panel=PANEL),
     ] = None,
     config: Config = None,
 ) -> None:

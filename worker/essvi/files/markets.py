@@ -104,6 +104,7 @@ def merged(market: MarketSettings, changes: Mapping[str, object]) -> MarketSetti
         )
     except ValidationError as error:
         faults = (
-            f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}" for fault in error.errors()
+            ": ".join([*map(str, fault["loc"][:1]), fault["msg"].removeprefix("Value error, ")])
+            for fault in error.errors()
         )
         raise InputError("; ".join(faults)) from None

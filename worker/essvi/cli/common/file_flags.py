@@ -2,16 +2,18 @@
 
 import functools
 import inspect
+import json
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import time, timedelta
+from datetime import date, time, timedelta
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from essvi.cli.common.market_flags import market_flags
 from essvi.errors import InputError
 from essvi.files.fit_input import FitInput, read_moment
 from essvi.files.options import ChainOptions, DateOrder, Prices
@@ -37,11 +39,7 @@ def _file(metavar: str | None, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="What a file leaves open")
 
 
-def _market(metavar: str | None, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Market settings")
-
-
-def _gather(
+def _file_flags(
     underlying: Annotated[str | None, _file("NAME", "Which underlying is meant, or its name.")] = None,
     as_of: Annotated[
         str | None, _file("TS", "The quote time, or the instant to pick. A date means its close.")
@@ -58,16 +56,7 @@ def _gather(
     decimal: Annotated[str | None, _file(".|,", "The decimal mark.")] = None,
     encoding: Annotated[str | None, _file("NAME", "A code page, such as cp1251.")] = None,
     sheet: Annotated[str | None, _file("NAME", "The sheet of a workbook.")] = None,
-    calendar: Annotated[str | None, _market("CODE", "An exchange code such as XNYS, or 24/7.")] = None,
-    exercise: Annotated[Literal["european", "american"] | None, _market(None, "The exercise style.")] = None,
-    window: Annotated[str | None, _market("10m", "How far back a surface looks.")] = None,
-    weights: Annotated[
-        Literal["constant", "vega", "spread"] | None, _market(None, "Of price errors.")
-    ] = None,
-    butterfly: Annotated[Literal["gj", "mm"] | None, _market(None, "The no-butterfly bound.")] = None,
 ) -> ChainOptions:
-    market = {"calendar": calendar, "exercise": exercise, "window": window, "weights": weights}
-    market = {key: value for key, value in (market | {"butterfly": butterfly}).items() if value is not None}
     columns = {}
     for pair in column or ():
         role, equals, name = pair.partition("=")
@@ -75,33 +64,25 @@ def _gather(
             raise InputError(f"--column takes ROLE=NAME, such as bid=Geld, not {quoted(pair)}")
         columns[role.strip().lower()] = name.strip()
     return ChainOptions(
-        underlying,
-        as_of,
-        spot,
-        expiry,
-        right,
-        columns,
-        prices,
-        zone,
-        date_order,
-        decimal,
-        encoding,
-        sheet,
-        market,
+        underlying, as_of, spot, expiry, right, columns, prices, zone, date_order, decimal, encoding, sheet
     )
 
 
 def chain_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turns a command's parameter `flags` into the shared options. Its own win where the names clash."""
     own = {name: p for name, p in inspect.signature(command).parameters.items() if name != "flags"}
-    shared = {name: p for name, p in inspect.signature(_gather).parameters.items() if name not in own}
+    of_file, of_market = (
+        {name: p for name, p in inspect.signature(group).parameters.items() if name not in own}
+        for group in (_file_flags, market_flags)
+    )
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        flags = _gather(**{name: given.pop(name) for name in shared if name in given})
-        command(flags=flags, **given)
+        flags = _file_flags(**{name: given.pop(name) for name in of_file if name in given})
+        market = market_flags(**{name: given.pop(name) for name in of_market if name in given})
+        command(flags=replace(flags, market=market), **given)
 
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (own | shared).values()]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (own | of_file | of_market).values()]
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper
@@ -166,10 +147,15 @@ def open_feed(
 
 
 def _differences(needed: MarketSettings, given: MarketSettings) -> list[str]:
-    def spelled(value: object) -> str:
-        if isinstance(value, timedelta):
-            return f"{value.total_seconds():g}s"
-        return value.strftime("%H:%M") if isinstance(value, time) else str(value)
-
     keys = [key for key, value in needed if value != getattr(given, key) and key != "expiry_time"]
-    return [f'{key} = "{spelled(getattr(needed, key))}"' for key in keys]
+    return [f"{key} = {_as_toml(getattr(needed, key))}" for key in keys]
+
+
+def _as_toml(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    if isinstance(value, timedelta):
+        return f'"{value.total_seconds():g}s"'
+    if isinstance(value, time):
+        return f'"{value:%H:%M}"'
+    return json.dumps(value.isoformat() if isinstance(value, date) else value)
