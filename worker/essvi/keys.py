@@ -3,9 +3,9 @@
 from datetime import date
 from typing import Literal
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 
-from essvi.document_base import DocumentPart
+from essvi.document_base import DocumentPart, absent
 
 
 def _key(underlying: str, suffix: str) -> str:
@@ -18,6 +18,11 @@ def latest(underlying: str) -> str:
 
 def close(underlying: str, trade_date: date) -> str:
     return _key(underlying, f"close:{trade_date.isoformat()}")
+
+
+def revisions(underlying: str, trade_date: date) -> str:
+    """A hash of the finals that `essvi restate` has replaced, by revision."""
+    return _key(underlying, f"revisions:{trade_date.isoformat()}")
 
 
 def history(underlying: str) -> str:
@@ -42,6 +47,11 @@ def cursor(group: str, results_topic: str, results_partition: int, input_partiti
     return f"essvi:cursor:{group}:{results_topic}:{results_partition}:{input_partition}"
 
 
+def in_shard(cursor_key: str, tag: str) -> str:
+    """The copy of a cursor that one shard of a cluster keeps. An empty tag gives the cursor itself."""
+    return cursor_key.replace("essvi:cursor:", f"essvi:cursor:{{{tag}}}:", 1) if tag else cursor_key
+
+
 class StatusDocument(DocumentPart):
     """The last attempt at a surface."""
 
@@ -57,3 +67,7 @@ class StatusDocument(DocumentPart):
     detail: str = ""
     breaches: list[str] = []
     """Codes of the quality limits that were broken."""
+    revision: int | None = Field(default=None, exclude_if=absent)
+    """The revision of the final, if `essvi restate` made it."""
+    reset_at: AwareDatetime | None = Field(default=None, exclude_if=absent)
+    """When `essvi reset` last cleared the underlying's clock. `as_of` goes back at no other time."""

@@ -85,9 +85,9 @@ class Update:
     """Whether the surface may become the latest, or only fills the history and the close."""
 
     @classmethod
-    def of(cls, attempt: Attempt, previous: int = 0) -> "Update":
+    def of(cls, attempt: Attempt, previous: int = 0, reset_at: int = 0) -> "Update":
         close_of = attempt.trade_date if attempt.final else None
-        surface, status = attempt.text or "", status_text(attempt)
+        surface, status = attempt.text or "", status_text(attempt, reset_at)
         return cls(attempt.underlying, surface, attempt.as_of, close_of, previous, status)
 
 
