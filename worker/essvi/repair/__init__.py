@@ -1,0 +1,1 @@
+"""`essvi restate`: publishing a final anew."""
