@@ -5,11 +5,13 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
+from essvi.document.clock import AnnouncementDocument, ClockDocument
 from essvi.document.quality import FitDocument, Quality
 from essvi.document_base import DocumentPart, absent
 from essvi.refined.block import OptionalBlock
 
 SCHEMA = 1
+NEWEST_SCHEMA = 2
 
 
 class SliceDocument(DocumentPart):
@@ -69,6 +71,8 @@ class SurfaceDocument(DocumentPart):
     butterfly: Literal["gj", "mm"]
     spot: float | None = Field(gt=0)
     """The last spot before `as_of`; null if the feed has sent none."""
+    implied_spot: float | None = Field(default=None, gt=0, exclude_if=absent)
+    """The spot that American quotes were made against, which early exercise pays. Absent: `spot`."""
     exercise: Literal["european", "american"] = "european"
     """Of the options that were quoted. The slices describe European prices either way."""
     futures: bool = Field(default=False, exclude_if=absent)
@@ -82,7 +86,16 @@ class SurfaceDocument(DocumentPart):
     slices: list[SliceDocument] = Field(min_length=1)
     dividends: list[DividendDocument] = Field(default=[], exclude_if=absent)
     """By date."""
+    clock: ClockDocument | None = Field(default=None, exclude_if=absent)
+    """The trading clock in which variance accrues. Absent: the calendar."""
+    announcements: list[AnnouncementDocument] = Field(default=[], exclude_if=absent)
+    """By time."""
     fit: FitDocument
     quality: Quality = Quality()
     refined: OptionalBlock = None
     """A second layer that follows the quotes more closely, if the settings ask for it."""
+
+    @property
+    def least_schema(self) -> int:
+        """2 if a reader of schema 1 would misprice this surface."""
+        return 2 if self.futures or self.clock or any(each.step for each in self.announcements) else SCHEMA
