@@ -42,7 +42,7 @@ lock: $(BIN)/python
 	$(COMPILE) --extra dev -o requirements/dev.txt $(ARGS)
 	$(COMPILE) --extra bench -o requirements/bench.txt $(ARGS)
 	$(COMPILE) --extra demo -c requirements/dev.txt -o requirements/demo.txt
-	$(COMPILE) -c requirements/dev.txt -o requirements/runtime.txt
+	$(COMPILE) --extra bridge -c requirements/dev.txt -o requirements/runtime.txt
 
 clean:
 	rm -rf .venv .cache

@@ -1,0 +1,1 @@
+"""`essvi bridge`: other topics and formats in, the input topic out."""
