@@ -32,6 +32,9 @@ _STAGES = 3
 _DEVIATION_STEP = 0.07
 """Between the lattices' deviations, in their logarithm. They are fixed, so no price depends on another."""
 
+ROUNDING = 1.3
+"""Exercise between two steps is worth a little, near the boundary. Rounding off the choice, over this share
+of a step's carry, stands in for it. Fitted so that lattices of few steps agree with one of 1,536."""
 MARGIN = 4.5
 """Deviations from an option to the lattice's edge; one path in 150,000 gets that far."""
 FAR = 10.0
@@ -46,6 +49,9 @@ class _Payoffs(NamedTuple):
     share: Floats
     cash: Floats
     stock: Floats
+    cash_gain: Floats
+    stock_gain: Floats
+    """What `cash` and `stock` lose by the next time, dividends aside."""
 
 
 def _shares() -> Floats:
@@ -67,14 +73,20 @@ def _read(values: Floats, row: ArrayLike, place: Floats) -> Floats:
     return floats(sum(weights[n] * values[..., np.asarray(row), below + n - 1] for n in range(4)))
 
 
+def _better_of(held: Floats, payoff: Floats, width: Floats) -> Floats:
+    """The larger, with the corner rounded off where they are within `width`."""
+    corner = np.maximum(width - np.abs(held - payoff), 0.0)
+    return floats(np.maximum(held, payoff) + 0.25 * corner * corner / np.maximum(width, 1e-100))
+
+
 def _lattices(payoffs: _Payoffs, s: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     """A put's premium today: one row for each deviation `s`, covering ln y from `low` to `high`.
 
     Also each row's spacing, and the number of spacings from 0 to its first node.
     """
-    share, cash, stock = payoffs
+    share, cash, stock, cash_gain, stock_gain = payoffs
     s, rows = s[:, None], np.arange(s.size)[:, None]
-    step, values, first = share.size - 1, np.empty(0), np.empty(0)
+    step, values, first = share.size, np.empty(0), np.empty(0)
     for stage in range(_STAGES):
         # Nodes lie at ln y + ½ s² × share, which has no drift.
         spacing, margin = s * 0.5**stage * np.sqrt(3.0 / _STEPS), s * 0.5**stage * MARGIN
@@ -82,27 +94,27 @@ def _lattices(payoffs: _Payoffs, s: Floats, low: Floats, high: Floats) -> tuple[
         nodes = first + np.arange(np.max((high[:, None] + margin) / spacing - first) + 1)
         x = np.minimum(nodes * spacing, 300.0)
         if stage == 0:
-            now = x - 0.5 * s * s * share[step]
-            values = np.stack([black.normalised_price(-now, s * np.sqrt(1.0 - share[step]), False)] * 2)
-            values *= np.exp(now)
+            now = x - 0.5 * s * s * share[step - 1]
+            european = np.exp(now) * black.normalised_price(-now, s * np.sqrt(1.0 - share[step - 1]), False)
+            values = np.stack([european, european])
         else:
             values = _read(values, rows, 0.5 * nodes - coarse_first)
         y, end = np.exp(x), 0.25 ** (stage + 1) * (stage < _STAGES - 1)
-        inner, american = values[..., 1:-1], values[0]
-        while True:
-            payoff = cash[step] - stock[step] * np.exp(-0.5 * s * s * share[step]) * y
-            np.maximum(american, payoff, out=american)
-            if share[step] <= end:
-                break
+        inner = values[..., 1:-1]
+        while step > 0 and share[step - 1] >= end:
             step -= 1
-            chance = (share[step + 1] - share[step]) * 4.0**stage * _STEPS / 6.0
-            inner += chance * (values[..., :-2] + values[..., 2:] - 2.0 * inner)
+            if step < share.size - 1:
+                chance = (share[step + 1] - share[step]) * 4.0**stage * _STEPS / 6.0
+                inner += chance * (values[..., :-2] + values[..., 2:] - 2.0 * inner)
+            level = np.exp(-0.5 * s * s * share[step]) * y
+            payoff, gain = cash[step] - stock[step] * level, cash_gain[step] - stock_gain[step] * level
+            values[0] = _better_of(values[0], payoff, ROUNDING * gain)
     return values[0] - values[1], spacing[:, 0], first[:, 0]
 
 
 def _put_premium(payoffs: _Payoffs, x: Floats, s: Floats) -> Floats:
     """At ln y = `x`, in units of the discounted strike."""
-    _, cash, stock = payoffs
+    cash, stock = payoffs.cash, payoffs.stock
     if np.all((cash <= 1.0) & (cash <= stock)):  # waiting never loses
         return np.zeros(x.size)
     kinks = np.append(np.log(cash / stock), 0.0)
@@ -173,4 +185,8 @@ class EarlyExercise:
         share[1:] = np.maximum(share[1:], 1e-12)
         cash = carry.discount(times) / carry.discount(years)
         stock = cash * carry.forward(times, spot_ratio) / carry.forward(years, spot_ratio)
-        return _Payoffs(share, stock, cash) if is_call else _Payoffs(share, cash, stock)
+        smooth = np.diff(carry.ex_t.searchsorted(np.append(times, years), side="right")) == 0
+        cash_gain, stock_gain = (-np.diff(x, append=1.0) * smooth for x in (cash, stock))
+        if is_call:
+            return _Payoffs(share, stock, cash, stock_gain, cash_gain)
+        return _Payoffs(share, cash, stock, cash_gain, stock_gain)
