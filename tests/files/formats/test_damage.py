@@ -5,12 +5,13 @@ import random
 
 import msgspec
 import pytest
+import zstandard
 
 from essvi import InputError
 from essvi.market.wire.decode import decode
 from essvi.market.wire.events import Event, parse_instant
 from tests.files.columns.test_vendors import cboe, deribit
-from tests.files.market import QUOTED, as_csv, options, rows
+from tests.files.market import QUOTED, as_csv, assert_holds, options, rows
 
 SAMPLES = {
     "long": as_csv(rows()[:6] + rows(at="2024-03-15 15:59")[:6]),
@@ -69,3 +70,11 @@ def test_damaged_files(read, sample):
             assert isinstance(event, Event)
             assert parse_instant(event.ts) < chain.as_of
     assert 0 < readable < ROUNDS
+
+
+def test_zstd_is_read_across_frames_and_refused_if_cut_short(read):
+    text = as_csv(rows()).encode()
+    packed = zstandard.compress(text[:1000]) + zstandard.compress(text[1000:])
+    assert_holds(read(packed))
+    with pytest.raises(InputError, match="middle of a frame"):
+        read(packed[:-5])

@@ -1,98 +1,89 @@
-"""`essvi fit`: one surface from a chain file."""
+"""`essvi fit`: one surface from a chain file, or one for every underlying."""
 
-from collections.abc import Iterator
+import sys
+from collections import Counter
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from essvi.cli.common.file_flags import ChainFile, calibrate_file, chain_flags
+from essvi.cli.common.file_flags import Files, chain_flags, tell, tell_of, with_market
+from essvi.cli.common.fit_tables import failure_line, market_header, render, surface_line
 from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
-from essvi.document import FitDocument, SliceDocument, SurfaceDocument
-from essvi.files.notes import FROM_THE_FILE
+from essvi.cli.common.progress import Progress
+from essvi.errors import EssviError
+from essvi.files.fit_input import read_one
 from essvi.files.options import ChainOptions
-from essvi.refined.block import RefinedFit
+from essvi.settings import Settings, load_settings
 from essvi.text import counted, printable
 
-_HEADER = (
-    "Expiry (UTC)",
-    "Days",
-    "Forward",
-    "ATM vol",
-    "±",
-    "theta",
-    "rho",
-    "psi",
-    "Options",
-    "Err bp",
-    "Inside",
-)
+__all__ = ["command", "render"]
 
 
 @chain_flags
 def command(
-    file: ChainFile,
+    files: Files,
     flags: ChainOptions,
     json: Annotated[bool, typer.Option("--json", help="Print the surface document.")] = False,
     refine: Annotated[
         bool, typer.Option("--refine", help="Add the layer that follows the quotes closely.")
     ] = False,
     config: Config = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Fit every underlying: a summary table, or one surface a line.")
+    ] = False,
+    processes: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="With --all. Default: one for each core.")
+    ] = None,
 ) -> None:
-    """Fit one surface to the last instant of a chain file. Assumptions and bad rows go to standard error."""
-    made = calibrate_file(file, flags, config, refine="always" if refine else None)
+    """Fit a surface to the last instant of a chain. Assumptions and bad rows go to standard error."""
+    flags, settings = with_market(flags, refine="always" if refine else None), load_settings(config)
+    if every:
+        _fit_all(files, flags, settings, json, processes)
+        return
+    found = read_one(files, flags, settings)
+    tell_of(", ".join(map(str, files)), found.problems, found.assumptions)
+    from essvi.files.fit import calibrate_moment  # Numba is slow to load: a mistake is reported first
+
+    made = calibrate_moment(found, settings)
     write_line(made.text if json else "\n".join(map(printable, render(made.document))))
 
 
-def render(surface: SurfaceDocument) -> Iterator[str]:
-    spot = "no spot" if surface.spot is None else f"spot {surface.spot:.8g}"
-    yield f"{surface.underlying} as of {surface.as_of:%Y-%m-%d %H:%M:%S} UTC ({surface.status}), {spot}"
-    yield ""
-    rows = [_HEADER, *map(_cells, surface.slices)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row, flags in zip(rows, [[], *(piece.flags for piece in surface.slices)], strict=True):
-        cells = [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-        yield "  ".join([*cells, " ".join(flags)]).rstrip()
-    yield ""
-    yield from _summary(surface)
+def _fit_all(
+    files: list[Path], flags: ChainOptions, settings: Settings, json: bool, processes: int | None
+) -> None:
+    from essvi.files.fit_all import MarketFit
 
-
-def _share(value: float | None) -> str:
-    return "-" if value is None else f"{value:.0%}"
-
-
-def _cells(piece: SliceDocument) -> tuple[str, ...]:
-    return (
-        f"{piece.expiry:%Y-%m-%d %H:%M}",
-        f"{365 * piece.t:.1f}",
-        f"{piece.forward:.2f}" if piece.forward >= 100 else f"{piece.forward:#.5g}",
-        f"{(piece.theta / piece.t) ** 0.5:.2%}",
-        "-" if piece.atm_vol_error is None else f"{100 * piece.atm_vol_error:.2f}",
-        f"{piece.theta:.6f}",
-        f"{piece.rho:.3f}",
-        f"{piece.psi:.4f}",
-        str(piece.options),
-        "-" if piece.mean_error_bp is None else f"{piece.mean_error_bp:.1f}",
-        _share(piece.inside_spread),
+    market = MarketFit(files, flags, settings, processes)
+    for file, problems in market.inputs.problems:
+        tell_of(file, problems, ())
+    for assumption in market.inputs.assumptions:
+        tell(f"assumed: {assumption}")
+    width = max(len("Underlying"), *map(len, market.names))
+    if not json:
+        write_line(market_header(width))
+    progress, done, states, failures = Progress(), set(), Counter[str](), Counter[str]()
+    for fit in market:
+        if fit.text is None or sys.stdout.isatty():
+            progress.erase()
+        if fit.text is None:
+            failures[str(fit.reason)] += 1
+            cause = f"{fit.reason}: {fit.detail}"
+            if json:
+                tell(f"no surface for {fit.underlying}: {cause}")
+            else:
+                write_line(printable(failure_line(fit.underlying, cause, width)))
+        else:
+            states["degraded" if fit.breaches else "ok"] += 1
+            write_line(fit.text if json or not fit.surface else surface_line(fit.surface, width))
+        done.add(fit.underlying)
+        progress.show(lambda: f"fitted {len(done):,} of {counted(len(market.names), 'underlying')}")
+    progress.erase()
+    causes = ", ".join(f"{count:,} {reason}" for reason, count in failures.most_common())
+    tell(
+        f"{counted(len(market.names), 'underlying')}: {states['ok']:,} ok, {states['degraded']:,} degraded, "
+        f"{failures.total():,} with no surface{f' ({causes})' if causes else ''}"
     )
-
-
-def _judgement(fit: FitDocument | RefinedFit) -> str:
-    inside = "" if fit.inside_spread is None else f", {fit.inside_spread:.0%} inside bid/ask"
-    return f"mean error {fit.mean_error_bp:.2f} bp of the forward{inside}"
-
-
-def _summary(surface: SurfaceDocument) -> Iterator[str]:
-    fit = surface.fit
-    yield f"Fitted {counted(fit.options, 'option')}: {_judgement(fit)}."
-    if surface.refined:
-        yield f"Refined: {_judgement(surface.refined.fit)}."
-    if fit.dropped:
-        reasons = sorted(fit.dropped.items(), key=lambda pair: -pair[1])
-        yield f"Left out: {', '.join(f'{count:,} {reason}'.replace('_', ' ') for reason, count in reasons)}."
-    for dropped in fit.dropped_expiries:
-        yield f"No slice for {dropped.expiry:%Y-%m-%d %H:%M}: {dropped.reason.replace('_', ' ')}."
-    if surface.quality.reasons:
-        yield f"DEGRADED: {', '.join(surface.quality.reasons).replace('_', ' ')}."
-    # Those of the file were printed as it was read.
-    yield from (note for note in surface.quality.notes if not note.startswith(FROM_THE_FILE))
+    if not states:
+        raise EssviError("no surface could be made")

@@ -1,7 +1,6 @@
 """`essvi replay`: the worker's engine on files, with no servers."""
 
 import sys
-import time
 from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated
@@ -12,6 +11,7 @@ from essvi.cli.common.file_flags import Files, chain_flags, open_feed, tell
 from essvi.cli.common.market_flags import PANEL
 from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
+from essvi.cli.common.progress import Progress
 from essvi.engine.outcomes import Attempt
 from essvi.errors import EssviError
 from essvi.files.options import ChainOptions
@@ -35,27 +35,27 @@ def command(
 ) -> None:
     """Print the surfaces that the worker would publish, one a line. Several files are merged by time."""
     run = Replay(open_feed(files, flags, config, lead=lead))
-    journal = _Journal(run)
-    run.feed.on_skip = lambda file, line, cause: journal.refuse(file, f"line {line}", "oversized", cause)
+    reporter = _Reporter(run)
+    run.feed.on_skip = lambda file, line, cause: reporter.refuse(file, f"line {line}", "oversized", cause)
     try:
         for step in run:
             if isinstance(step, Attempt):
-                journal.attempt(step)
+                reporter.attempt(step)
             elif isinstance(step, RefusedLine):
                 refusal = step.refusal
                 element = "" if refusal.element is None else f", element {refusal.element + 1}"
                 cause = f"{refusal.reason}: {refusal.detail}"
-                journal.refuse(step.file, f"line {step.line}{element}", refusal.reason, cause, refusal.count)
-            journal.show_progress()
+                reporter.refuse(step.file, f"line {step.line}{element}", refusal.reason, cause, refusal.count)
+            reporter.progress.show(reporter.so_far)
     finally:
-        journal.erase_progress()
-    for line in journal.summary():
+        reporter.progress.erase()
+    for line in reporter.summary():
         tell(line)
-    if not journal.surfaces:
+    if not reporter.surfaces:
         raise EssviError("no surface could be made")
 
 
-class _Journal:
+class _Reporter:
     """Prints surfaces, and on standard error what went wrong: the first few of each kind, then a count."""
 
     def __init__(self, run: Replay) -> None:
@@ -63,13 +63,12 @@ class _Journal:
         self.surfaces = self._finals = self._missed = self._degraded = 0
         self._refused, self._failed, self._told = Counter[str](), Counter[str](), Counter[str]()
         self._served: set[str] = set()
-        self._interactive, self._bar_shown = sys.stderr.isatty(), False
-        self._next_progress = time.monotonic() + (1 if self._interactive else 10)
+        self.progress = Progress()
 
     def attempt(self, attempt: Attempt) -> None:
         if attempt.text is not None:
             if sys.stdout.isatty():
-                self.erase_progress()
+                self.progress.erase()
             self.surfaces += 1
             self._served.add(attempt.underlying)
             self._finals += attempt.final
@@ -79,7 +78,7 @@ class _Journal:
         cause = f"{attempt.reason}: {attempt.detail}"
         if attempt.final:
             self._missed += 1
-            self.erase_progress()
+            self.progress.erase()
             tell(
                 f"MISSED CLOSE: {attempt.underlying} {attempt.trade_date} ({to_text(attempt.as_of)}): {cause}"
             )
@@ -97,22 +96,12 @@ class _Journal:
     def _tell(self, kind: str, text: str) -> None:
         self._told[kind] += 1
         if self._told[kind] <= _MOST_OF_A_KIND + 1:
-            self.erase_progress()
+            self.progress.erase()
             tell(text if self._told[kind] <= _MOST_OF_A_KIND else f"more cases of {kind} are only counted")
 
-    def show_progress(self) -> None:
-        if (now := time.monotonic()) < self._next_progress:
-            return
-        self._next_progress = now + (0.2 if self._interactive else 10)
+    def so_far(self) -> str:
         share = self._run.feed.progress
-        text = f"{'' if share is None else f'{share:.0%} read, '}{counted(self.surfaces, 'surface')} so far"
-        print(f"\r\x1b[K{text}" if self._interactive else f"{text}\n", end="", file=sys.stderr, flush=True)
-        self._bar_shown = self._interactive
-
-    def erase_progress(self) -> None:
-        if self._bar_shown:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-            self._bar_shown = False
+        return f"{'' if share is None else f'{share:.0%} read, '}{counted(self.surfaces, 'surface')} so far"
 
     def summary(self) -> Iterator[str]:
         counts = self._run.engine.take_counts()

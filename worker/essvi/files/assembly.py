@@ -11,6 +11,7 @@ from essvi.files.chain import Chain
 from essvi.files.columns import spots_and_forwards
 from essvi.files.columns.groups import firsts, group
 from essvi.files.columns.option_rows import OptionRows
+from essvi.files.columns.underlyings import adjusted_roots
 from essvi.files.markets import implied_settings, merged, stated_settings
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
@@ -30,6 +31,7 @@ _ENOUGH_TRADED = 60
 def assemble(
     name: str, rows: OptionRows, options: ChainOptions, settings: Settings, notes: Notes, file_name: str
 ) -> Chain:
+    rows = _without_adjusted(name, rows, notes)
     chosen = stated_settings(settings, name) | dict(options.market)
     are_vols = options.prices == "vol" or (
         not options.prices and (rows.are_vols or spots_and_forwards.look_like_vols(rows))
@@ -87,6 +89,16 @@ def assemble(
     if rows.kind == "trade" and "window" not in chosen:
         chain = _with_enough_trades(chain, notes)
     return replace(chain, assumptions=tuple(notes.assumptions))
+
+
+def _without_adjusted(name: str, rows: OptionRows, notes: Notes) -> OptionRows:
+    if rows.root is None or not (adjusted := adjusted_roots(name, rows.root, rows.venue == "us")):
+        return rows
+    notes.assume(
+        f"left out {counted(sum(adjusted.values()), 'price')} of the adjusted contracts of "
+        f"{', '.join(sorted(adjusted)[:5])}, which deliver something other than {name}"
+    )
+    return rows.select(~np.isin(rows.root, list(adjusted)))
 
 
 def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes) -> Ints:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from essvi.files.columns.groups import firsts, group, taking
+from essvi.files.columns.groups import firsts, group, medians, taking
 from essvi.market.wire.events import Event, Forward, Quote, Spot, Trade
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.settings.market import MarketSettings
+from essvi.times import micros
 
 _BATCH = 20_000
 
@@ -117,6 +119,34 @@ class Chain:
         for ts, expiry, forward, discount in zip(*columns, strict=True):
             found.setdefault(ts, []).append(Forward(self.underlying, ts, expiry, forward, discount))
         return found
+
+
+def joined(chains: list[Chain]) -> list[Chain]:
+    """One underlying's chains by time, with those that end within one window as one.
+
+    A market is often saved as a file for each expiry, or one of calls and one of puts.
+    """
+    done: list[Chain] = []
+    for chain in sorted(chains, key=lambda chain: -chain.as_of):
+        last = done[-1] if done else None
+        alike = last is not None and (last.is_trades, last.market.premium) == (
+            chain.is_trades,
+            chain.market.premium,
+        )
+        if last is None or not alike or chain.ts[-1] < last.as_of - micros(last.market.window):
+            done.append(chain)
+            continue
+        arrays: dict[str, Any] = {
+            name: np.concatenate((values, getattr(chain, name)))
+            for name, values in vars(last).items()
+            if isinstance(values, np.ndarray)
+        }
+        assumptions = tuple(dict.fromkeys(last.assumptions + chain.assumptions))
+        both = replace(last, assumptions=assumptions, problems=last.problems + chain.problems, **arrays)
+        # Files of one instant may each state another spot, or none.
+        both = replace(both, spot=medians(both.spot, group(both.ts)))
+        done[-1] = both.select(np.argsort(both.ts, kind="stable"))
+    return done[::-1]
 
 
 def _optional(values: Floats) -> list[float | None]:

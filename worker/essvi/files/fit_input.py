@@ -1,152 +1,131 @@
-"""The events that one surface is made from, out of a chain file, an event file or a DataFrame."""
+"""What surfaces are made from, out of chain files, event files and DataFrames."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import msgspec
-import numpy as np
-
 from essvi.errors import InputError
-from essvi.files.chain import Chain
+from essvi.files.chain import Chain, joined
 from essvi.files.formats.detection import holds_events
-from essvi.files.formats.source import TABLE_LIMIT, Source
-from essvi.files.markets import merged
-from essvi.files.notes import MOST_SHOWN, Notes
 from essvi.files.options import ChainOptions
-from essvi.files.read import opened, pick_underlying, read_chains, read_dataframe
-from essvi.files.streams.records import read_records
-from essvi.files.time.hours import AFTER_THE_BELL, Hours
-from essvi.files.time.overnight_sessions import BLOWN_OUT
-from essvi.files.time.quote_times import without_strays
-from essvi.market.schedule import Schedule
-from essvi.market.wire.decode import decode, parse_expiry, validate
-from essvi.market.wire.events import (
-    Event,
-    Forward,
-    Heartbeat,
-    Quote,
-    Refused,
-    Spot,
-    Trade,
-    parse_instant,
-    right_sign,
-)
-from essvi.model.arrays import Ints
-from essvi.names import name_fault
-from essvi.settings import MarketSettings, Settings
-from essvi.text import quoted
-from essvi.times import DAY, micros
+from essvi.files.read import NamedRows, named, opened, pick_underlying, rows_of_file, rows_of_frame
+from essvi.files.streams.instant import EventsByName, FitInput
+from essvi.settings import Settings
+from essvi.times import micros
 
-_ANY_SCHEDULE = Schedule(MarketSettings(calendar="24/7"))
+__all__ = ["FitInput", "Inputs", "Underlying", "read_moment", "read_one"]
 
 
-@dataclass(frozen=True)
-class FitInput:
-    """One underlying at one instant."""
+@dataclass
+class Underlying:
+    """What the inputs hold of one underlying. It is small enough to send to another process."""
 
-    underlying: str
-    market: MarketSettings
-    as_of: int
-    events: list[Event]
-    """All are stamped before `as_of`."""
-    assumptions: tuple[str, ...]
-    problems: tuple[str, ...]
-    is_stream: bool
-    """True if the file holds more than one instant."""
+    name: str
+    tables: list[NamedRows] = field(default_factory=list)
+    events: FitInput | InputError | None = None
+
+    def __len__(self) -> int:
+        events = self.events.events if isinstance(self.events, FitInput) else ()
+        return len(events) + sum(len(table.rows) for table in self.tables)
+
+    def instants(self, options: ChainOptions, settings: Settings) -> list[Chain | FitInput | InputError]:
+        """The input of each surface, or why there is none. Files of one instant make one surface."""
+        chains, others = [], [] if self.events is None else [self.events]
+        for table in self.tables:
+            try:
+                chains.append(table.chain(options, settings))
+            except InputError as error:
+                others.append(error)
+        return [*joined(chains), *others]
+
+
+class Inputs:
+    """Some paths or DataFrames, read and grouped by underlying. Raises `InputError`."""
+
+    def __init__(self, sources: Sequence[Any], options: ChainOptions, settings: Settings) -> None:
+        self._options, self._settings, self._events = options, settings, EventsByName()
+        self._tables: dict[str, list[NamedRows]] = {}
+        self.problems: list[tuple[str, list[str]]] = []
+        """Each source's name and its bad rows."""
+        self.assumptions: list[str] = []
+        """What was assumed of a whole source. Each surface's notes have these and its own."""
+        paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
+        options.check(paths)
+        self._only_path = paths[0] if len(paths) == len(sources) == 1 else None
+        for source in sources:
+            self._read(source)
+        self._streamed = set(self._events.priced())
+        self.names = sorted({*self._tables, *self._streamed})
+        self._events.note_passed_over(self.names)
+        self.problems.append((str(self._only_path or "events"), self._events.notes.problems()))
+        with self.blamed():
+            if not self._tables and (
+                flags := replace(options, as_of=None, zone=None, spot=None).table_flags()
+            ):
+                raise InputError(f"{flags[0]} is for chain files, and these are events")
+            if not self.names:
+                raise InputError("; ".join(["there is no quote and no trade", *self.problems[-1][1][:3]]))
+
+    def _read(self, source: Any) -> None:
+        if not isinstance(source, str | PathLike):
+            label, tables = "DataFrame", rows_of_frame(source, self._options)
+        else:
+            with opened(Path(source), self._options) as file:
+                if holds_events(file):
+                    self._events.read(file, self._options)
+                    return
+                label, tables = str(source), rows_of_file(file, self._options)
+        self.problems.append((label, tables[0].notes.problems()))
+        self.assumptions += [text for text in tables[0].notes.assumptions if text not in self.assumptions]
+        for table in tables:
+            self._tables.setdefault(table.name, []).append(table)
+
+    def blamed(self) -> ExitStack:
+        """Names the file in any `InputError`, if there is only one."""
+        stack = ExitStack()
+        if self._only_path:
+            stack.enter_context(named(self._only_path))
+        return stack
+
+    def with_prices(self) -> list[str]:
+        """The names, but for those whose every row was bad or had no price."""
+        return [n for n in self.names if n in self._streamed or any(len(t.rows) for t in self._tables[n])]
+
+    def of(self, name: str) -> Underlying:
+        found = Underlying(name, self._tables.get(name, []))
+        if name in self._streamed:
+            try:
+                found.events = self._events.fit_input(name, self._options, self._settings)
+            except InputError as error:
+                found.events = error
+        return found
+
+
+def read_one(sources: Sequence[Any], options: ChainOptions, settings: Settings) -> Chain | FitInput:
+    """The input of one surface: the last instant, or the one that the options name. Raises `InputError`."""
+    inputs = Inputs(sources, options, settings)
+    with inputs.blamed():
+        [name] = pick_underlying(inputs.with_prices(), options.underlying, only_one=True)
+        found = inputs.of(name).instants(options, settings)
+        sound = [one for one in found if not isinstance(one, InputError)]
+        for one in found:
+            if isinstance(one, InputError):
+                raise one
+        if len(sound) > 1:
+            raise InputError(f"the files hold {name} at {len(sound)} instants; name one file, or give --all")
+        return sound[0]
 
 
 def read_moment(source: Any, options: ChainOptions, settings: Settings) -> FitInput:
-    """The last instant of a path or a DataFrame, or the one the options name. Raises `InputError`."""
-    if not isinstance(source, str | PathLike):
-        return _of_chain(read_dataframe(source, options, settings))
-    with opened(Path(source), options) as file:
-        if holds_events(file):
-            return _of_events(file, options, settings)
-        return _of_chain(read_chains(file, options, settings, only_one=True)[0])
-
-
-def _of_chain(chain: Chain) -> FitInput:
-    events = list(chain.since(chain.as_of - micros(chain.market.window)).events())
-    is_stream = bool(chain.ts[0] < chain.ts[-1])
+    """`read_one` for a path or a DataFrame, as events."""
+    found = read_one([source], options, settings)
+    if isinstance(found, FitInput):
+        return found
+    events = list(found.since(found.as_of - micros(found.market.window)).events())
+    is_stream = bool(found.ts[0] < found.ts[-1])
     return FitInput(
-        chain.underlying, chain.market, chain.as_of, events, chain.assumptions, chain.problems, is_stream
+        found.underlying, found.market, found.as_of, events, found.assumptions, found.problems, is_stream
     )
-
-
-def _of_events(source: Source, options: ChainOptions, settings: Settings) -> FitInput:
-    if flags := replace(options, as_of=None, zone=None, spot=None).table_flags():
-        raise InputError(f"{flags[0]} is for chain files, and these are events")
-    source.limit(TABLE_LIMIT)
-    source.on_progress = options.on_progress
-    notes, found = Notes(), dict[str, list[Event]]()
-    for event in _sound_events(source, notes):
-        found.setdefault(event.underlying, []).append(event)
-    for name, own in list(found.items()):
-        if not any(isinstance(event, Quote | Trade) for event in own):
-            del found[name]
-            if len(notes.assumptions) < MOST_SHOWN:
-                notes.assume(f"passed over {quoted(name)}, which has no quote and no trade")
-    if not found:
-        raise InputError("; ".join(["there is no quote and no trade", *notes.problems()[:3]]))
-    name = pick_underlying(list(found), options.underlying, only_one=True)[0]
-    market = merged(settings.market(name), options.market)
-    stamps = np.sort(np.array([e.ts for e in found[name] if isinstance(e, Quote | Trade)], np.int64))
-    as_of, last = _instant(stamps, Hours(market, known=True), options, notes)
-    events = [e for e in found[name] if as_of - DAY - micros(market.window) <= int(e.ts) <= last]
-    for event in events:
-        event.ts = min(int(event.ts), as_of - 1)
-    if options.spot is not None:
-        if any(isinstance(event, Spot) or getattr(event, "spot", None) for event in events):
-            raise InputError("--spot is for a file that gives no spot, and these events do")
-        events.append(Spot(name, as_of - 1, options.spot))
-    is_stream = bool(stamps[0] < stamps[-1])
-    return FitInput(name, market, as_of, events, tuple(notes.assumptions), tuple(notes.problems()), is_stream)
-
-
-def _sound_events(source: Source, notes: Notes) -> Iterator[Event]:
-    """With `ts` in microseconds."""
-    for record in read_records(source, lambda _, line, cause: notes.reject(line, cause)):
-        try:
-            elements = decode(record.value)
-        except Refused as refused:
-            notes.reject(record.line, str(refused))
-            continue
-        for element in elements:
-            try:
-                event = _checked(element if isinstance(element, Event) else validate(element))
-            except (Refused, ValueError) as fault:
-                notes.reject(record.line, str(fault))
-            else:
-                if not isinstance(event, Heartbeat):
-                    yield event
-
-
-def _checked(event: Event) -> Event:
-    if fault := name_fault(event.underlying):
-        raise ValueError(fault)
-    if isinstance(event, Quote | Trade):
-        right_sign(event.right)
-    if isinstance(event, Quote | Trade | Forward):
-        parse_expiry(event.expiry, _ANY_SCHEDULE)
-    return msgspec.structs.replace(event, ts=parse_instant(event.ts))
-
-
-def _instant(stamps: Ints, hours: Hours, options: ChainOptions, notes: Notes) -> tuple[int, int]:
-    """The surface's instant, and the latest stamp that it uses."""
-    window = micros(hours.market.window)
-    as_of, assumption = hours.requested(options)
-    if assumption:
-        notes.assume(assumption)
-    asked = as_of is not None
-    if as_of is None:
-        as_of = without_strays(stamps, window, hours, notes)
-    close = hours.schedule.previous_close(as_of)
-    at_the_bell = as_of == close or (not asked and not hours.always_open and as_of - close <= AFTER_THE_BELL)
-    if at_the_bell and ((stamps >= close - window) & (stamps < close)).any():
-        if not asked:
-            notes.assume(BLOWN_OUT)
-        return close, close - 1
-    return as_of, as_of

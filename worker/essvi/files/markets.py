@@ -17,6 +17,8 @@ from essvi.settings.schedule import ALWAYS_OPEN
 MORNING_ROOTS = frozenset(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX"))
 """Roots that settle on the opening prices."""
 MORNING = "09:30"
+TICKER = re.compile(r"(?=\d*[A-Z])[A-Z0-9]{1,6}([-./ ][A-Za-z]{1,2})?")
+"""A US ticker, perhaps with its class of shares: BRK-B, BF.B."""
 
 _NIGHTS = {
     **dict.fromkeys(("SPX", "XSP", "VIX"), ((date(2021, 11, 22), 13.25), (date(2015, 3, 2), 6.5))),

@@ -1,8 +1,9 @@
 """What a user can say about a file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from pathlib import Path
 from typing import Literal, get_args
 
 from essvi.errors import InputError
@@ -43,9 +44,13 @@ class ChainOptions:
     """Market settings, such as `window` or `butterfly`, that override both the file and the settings."""
     on_progress: Callable[[float], None] | None = None
     """Told again and again what share of a chain file has been read."""
+    companions: tuple[Path, ...] = ()
+    """DBN files that hold the definitions or the underlying's prices for another. It has no flag."""
 
-    def check(self) -> None:
+    def check(self, paths: Sequence[Path] = ()) -> None:
         """Raises `InputError` for a value that no file could make right."""
+        if sum(str(path) == "-" for path in paths) > 1:
+            raise InputError("standard input can be read only once")
         if self.underlying is not None and (fault := name_fault(self.underlying)):
             raise InputError(f"--underlying: {fault}")
         if self.spot is not None and not 1e-12 < self.spot < 1e12:
@@ -58,6 +63,15 @@ class ChainOptions:
         ):
             if value is not None and value not in choices:
                 raise InputError(f"{flag} is one of {' '.join(choices)} and not {quoted(value)}")
+
+    def single_underlying_flags(self) -> list[str]:
+        """Those given that could not be true of several underlyings."""
+        given = {
+            "--spot": self.spot,
+            "--dividend": self.market.get("dividends"),
+            "--announcement": self.market.get("announcements"),
+        }
+        return [flag for flag, value in given.items() if value is not None]
 
     def table_flags(self) -> list[str]:
         """Those given that mean nothing for a stream of events."""

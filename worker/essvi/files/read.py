@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from essvi.files.assembly import assemble
 from essvi.files.chain import Chain
 from essvi.files.columns.layout import lay_out
 from essvi.files.columns.option_rows import OptionRows, read_rows
-from essvi.files.columns.roles import Names
+from essvi.files.columns.roles import Names, plain
 from essvi.files.formats.detection import GUESSED_ENCODING, holds_events, read_table
 from essvi.files.formats.source import Source
 from essvi.files.formats.table import Table
@@ -24,10 +24,29 @@ from essvi.files.formats.workbooks import read_frame
 from essvi.files.markets import underlying_of
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
+from essvi.names import name_fault
 from essvi.settings.load import Settings
 from essvi.text import printable, quoted
 
 UNNAMED = "unnamed"
+
+
+@dataclass(frozen=True)
+class NamedRows:
+    """One underlying's rows of one file."""
+
+    name: str
+    rows: OptionRows
+    notes: Notes
+    """Those of the whole file."""
+    file_name: str
+
+    def chain(self, options: ChainOptions, settings: Settings) -> Chain:
+        """Raises `InputError`."""
+        if not len(self.rows):
+            raise InputError("none of its rows is sound and has a price")
+        notes = replace(self.notes, assumptions=list(self.notes.assumptions))
+        return assemble(self.name, self.rows, options, settings, notes, self.file_name)
 
 
 def read_chain(source: Any, settings: Settings | None = None, **options: Any) -> Chain:
@@ -45,11 +64,22 @@ def read_chain(source: Any, settings: Settings | None = None, **options: Any) ->
 
 
 def read_dataframe(frame: Any, options: ChainOptions, settings: Settings) -> Chain:
-    if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
-        raise InputError(f"a chain is read from a path or a DataFrame, not from {type(frame).__name__}")
-    options.check()
-    table = read_frame(frame, Names(options.columns))
-    return _chains(table, options, settings, Notes(unit="row"), "", only_one=True)[0]
+    return _chains(rows_of_frame(frame, options), options, settings, only_one=True)[0]
+
+
+def read_chains(source: Source, options: ChainOptions, settings: Settings, only_one: bool) -> list[Chain]:
+    """A chain for each underlying in a file, or for the one that the options name."""
+    return _chains(rows_of_file(source, options), options, settings, only_one)
+
+
+def _chains(
+    tables: list[NamedRows], options: ChainOptions, settings: Settings, only_one: bool
+) -> list[Chain]:
+    by_name = {table.name: table for table in tables if len(table.rows)}
+    names = pick_underlying(
+        list(by_name), options.underlying, only_one or bool(options.single_underlying_flags())
+    )
+    return [by_name[name].chain(options, settings) for name in names]
 
 
 @contextmanager
@@ -70,12 +100,18 @@ def opened(path: Path, options: ChainOptions) -> Iterator[Source]:
         yield source
 
 
-def read_chains(source: Source, options: ChainOptions, settings: Settings, only_one: bool) -> list[Chain]:
-    """A chain for each underlying in a file, or for the one that the options name."""
+def rows_of_frame(frame: Any, options: ChainOptions) -> list[NamedRows]:
+    if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
+        raise InputError(f"a chain is read from a path or a DataFrame, not from {type(frame).__name__}")
+    options.check()
+    return _by_underlying(read_frame(frame, Names(options.columns)), options, Notes(unit="row"), "")
+
+
+def rows_of_file(source: Source, options: ChainOptions) -> list[NamedRows]:
     notes, source.on_progress = Notes(), options.on_progress
     try:
         table = read_table(source, Names(options.columns), notes, options)
-        return _chains(table, options, settings, notes, source.path.name, only_one)
+        return _by_underlying(table, options, notes, source.path.name)
     except InputError as error:
         raise InputError(f"{error}; {GUESSED_ENCODING}" if notes.guessed_encoding else str(error)) from None
 
@@ -85,38 +121,36 @@ def pick_underlying(names: list[str], asked: str | None, only_one: bool) -> list
     shown = ", ".join(map(printable, sorted(names)[:12])) + ", …" * (len(names) > 12)
     if asked is None:
         if only_one and len(names) > 1:
-            raise InputError(f"there are {len(names)} underlyings ({shown}); choose one with --underlying")
+            raise InputError(
+                f"there are {len(names)} underlyings ({shown}); choose one with --underlying, "
+                "or use `essvi fit --all`"
+            )
         return names
-    for spelling in (str, str.casefold, lambda name: underlying_of(name).casefold()):
+    for spelling in (str, str.casefold, lambda name: plain(underlying_of(name))):
         if matches := [name for name in names if spelling(name) == spelling(asked)]:
             return matches[:1]
     raise InputError(f"--underlying {quoted(asked)} is not there; it holds {shown}")
 
 
-def _chains(
-    table: Table, options: ChainOptions, settings: Settings, notes: Notes, file_name: str, only_one: bool
-) -> list[Chain]:
+def _by_underlying(table: Table, options: ChainOptions, notes: Notes, file_name: str) -> list[NamedRows]:
     rows = _rows(table, options, notes, file_name)
-    if not rows.names:
+    if not (names := rows.names):
         name = options.underlying or name_in(file_name) or UNNAMED
         if not options.underlying:
             source = "" if name == UNNAMED else f"; took {name} from the file's name"
             notes.assume(f"the rows name no underlying{source} (--underlying)")
-        return [assemble(name, rows, options, settings, notes, file_name)]
-    present = [rows.names[code] for code in np.flatnonzero(np.bincount(rows.name))]
-    for name in present:
-        if notes.guessed_encoding and re.search(r"[^\0-\x7f]{2}", name):
+        return [NamedRows(name, rows, notes, file_name)]
+    for name in names if notes.guessed_encoding else ():
+        if re.search(r"[^\0-\x7f]{2}", name):
             raise InputError(f"the name {quoted(name)} is garbled")
+    if (np.diff(rows.name) < 0).any():
+        rows = rows.select(np.argsort(rows.name, kind="stable"))
+    bounds = np.searchsorted(rows.name, np.arange(len(names) + 1)).tolist()
+    rows = replace(rows, names=[])  # or every underlying would take the whole list to its process
     return [
-        assemble(
-            name,
-            rows.select(rows.name == rows.names.index(name)),
-            options,
-            settings,
-            replace(notes, assumptions=list(notes.assumptions)),
-            file_name,
-        )
-        for name in pick_underlying(present, options.underlying, only_one or options.spot is not None)
+        NamedRows(name, rows.select(slice(start, end)), notes, file_name)
+        for name, start, end in zip(names, bounds, bounds[1:], strict=False)
+        if not name_fault(name)
     ]
 
 

@@ -93,14 +93,14 @@ def tell(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def _tell_of(file: str, problems: Iterable[str], assumptions: Iterable[str], about: str = "") -> None:
+def tell_of(file: str, problems: Iterable[str], assumptions: Iterable[str], about: str = "") -> None:
     for problem in problems:
         tell(f"{file}: {problem}")
     for assumption in assumptions:
         tell(f"assumed{about}: {assumption}")
 
 
-def _with(flags: ChainOptions, market: dict[str, object]) -> ChainOptions:
+def with_market(flags: ChainOptions, **market: object) -> ChainOptions:
     """The flags, with a command's own market settings and a line of progress every few seconds."""
     given = {key: value for key, value in market.items() if value is not None}
     due = monotonic() + _QUIET_SECONDS
@@ -116,16 +116,16 @@ def _with(flags: ChainOptions, market: dict[str, object]) -> ChainOptions:
 
 def load_chain(file: Path, flags: ChainOptions, config: Path | None, **market: object) -> FitInput:
     """The events of one surface, without loading the solver. Keywords override market settings."""
-    moment = read_moment(file, _with(flags, market), load_settings(config))
-    _tell_of(str(file), moment.problems, moment.assumptions)
-    return moment
+    found = read_moment(file, with_market(flags, **market), load_settings(config))
+    tell_of(str(file), found.problems, found.assumptions)
+    return found
 
 
 def calibrate_file(file: Path, flags: ChainOptions, config: Path | None, **market: object) -> "Calibration":
-    moment = load_chain(file, flags, config, **market)
+    found = load_chain(file, flags, config, **market)
     from essvi.files.fit import calibrate_moment  # Numba is slow to load: a mistake is reported first
 
-    return calibrate_moment(moment, load_settings(config))
+    return calibrate_moment(found, load_settings(config))
 
 
 def open_feed(
@@ -133,12 +133,12 @@ def open_feed(
 ) -> Feed:
     """With `remote`, also names the settings that the worker needs and the settings file lacks."""
     settings = load_settings(config)
-    feed = Feed(files, _with(flags, market), settings, remote)
+    feed = Feed(files, with_market(flags, **market), settings, remote)
     feed.on_skip = lambda file, line, cause: tell(f"{file}: line {line}: {cause}")
     told = set()
     for file, chain in feed.chains:
         about = f" for {chain.underlying} in {file}" if len(feed.chains) > 1 else ""
-        _tell_of(file, () if file in told else chain.problems, chain.assumptions, about)
+        tell_of(file, () if file in told else chain.problems, chain.assumptions, about)
         told.add(file)
     for name in dict.fromkeys(chain.underlying for _, chain in feed.chains if remote):
         if lacking := _differences(feed.settings.market(name), settings.market(name)):

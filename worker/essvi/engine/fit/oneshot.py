@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -12,12 +13,22 @@ from essvi.engine.stream.intake import Intake, event_time
 from essvi.errors import InputError
 from essvi.market.schedule import Schedule
 from essvi.market.screening.filters import Screened
-from essvi.market.window.contents import Window
+from essvi.market.window.contents import View, Window
 from essvi.market.wire.events import Event, Heartbeat, Refused
 from essvi.settings import Limits, MarketSettings
 from essvi.times import to_datetime
 
-__all__ = ["Calibration", "calibrate_events", "screen_events"]
+__all__ = ["Calibration", "calibrate_events", "calibrate_view", "screen_events"]
+
+
+def _trading_day(schedule: Schedule, as_of: int) -> tuple[date, int, bool]:
+    """The trade date of a surface, when that day's trading began, and whether `as_of` is its close."""
+    session = schedule.session(as_of - 1)
+    if as_of > session.start:
+        return session.trade_date, session.start, as_of == session.close
+    # After a close, or on a holiday.
+    day = to_datetime(as_of - 1).astimezone(schedule.zone).date()
+    return day, schedule.session(schedule.previous_close(as_of - 1) - 1).start, False
 
 
 def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, limits: Limits | None) -> Job:
@@ -33,11 +44,7 @@ def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, lim
         if len(names) != 1:
             raise InputError(f"one surface needs the events of one underlying, not of {len(names)}")
         as_of = max(ts for _, ts in timed) + 1 if as_of is None else as_of
-        session = schedule.session(as_of - 1)
-        day, start = session.trade_date, session.start
-        if as_of <= start:  # after a close, or on a holiday
-            day = to_datetime(as_of - 1).astimezone(schedule.zone).date()
-            start = schedule.session(schedule.previous_close(as_of - 1) - 1).start
+        day, start, final = _trading_day(schedule, as_of)
         window.move(as_of - window.length, as_of, start)
         intake = Intake(window, schedule)
         for event, ts in timed:
@@ -46,7 +53,7 @@ def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, lim
     except Refused as refused:
         raise InputError(f"{refused.reason}: {refused}") from None
     window.move(as_of - window.length, as_of, min(start, as_of - window.length))
-    return Job(names[0], day, as_of == session.close, market, window.view())
+    return Job(names[0], day, final, market, window.view())
 
 
 def calibrate_events(
@@ -61,6 +68,12 @@ def calibrate_events(
     `notes` are assumptions to state in the surface. Raises `InputError` or `FitError`.
     """
     return recalibrate(replace(_job(events, market, as_of, limits), notes=tuple(notes)))
+
+
+def calibrate_view(underlying: str, view: View, market: MarketSettings, notes: Iterable[str]) -> Calibration:
+    """`calibrate_events` for prices that are already a window's rows. Raises `FitError`."""
+    day, _, final = _trading_day(Schedule(market), view.as_of)
+    return recalibrate(Job(underlying, day, final, market, view, notes=tuple(notes)))
 
 
 def screen_events(

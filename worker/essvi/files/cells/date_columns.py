@@ -41,7 +41,7 @@ class Times:
     def shape(self) -> tuple[int, ...]:
         return self.value.shape
 
-    def __getitem__(self, which: Bools | Ints) -> "Times":
+    def __getitem__(self, which: Bools | Ints | slice) -> "Times":
         return Times(self.value[which], self.timed[which], self.zoned[which], self.name)
 
     def instants(self, zone: tzinfo) -> Ints:
@@ -98,8 +98,12 @@ class DateColumn:
         return Times(times.value[codes], times.timed[codes], times.zoned[codes], self.column.name)
 
     def reject_unreadable(self, times: Times, sieve: RowChecks) -> None:
-        other_order = "has day and month in another order than the other rows"
-        sieve.reject(times.value == MISSING, self.column, lambda code: self.faults.get(code, other_order))
+        """Kept as it was released."""
+        sieve.reject(times.value == MISSING, self.column, self.fault)
+
+    def fault(self, code: int) -> str:
+        """Why a cell gave no time."""
+        return self.faults.get(code, "has day and month in another order than the other rows")
 
 
 _Clocks = tuple[Ints, Bools, Ints, list[tzinfo | None]]
@@ -137,7 +141,7 @@ def _combined(days: Ints, clocks: _Clocks) -> Times:
     return Times(np.where(days == MISSING, MISSING, value), timed, places > 0)
 
 
-def with_time_of_day(dates: Times, column: Column, sieve: RowChecks) -> Times:
+def at_time_of_day(dates: Times, column: Column, checks: RowChecks) -> Times:
     """Dates in one column and times in another."""
     readings: list[tuple[int | None, tzinfo | None]] = []
     for cell in column.values:
@@ -147,7 +151,7 @@ def with_time_of_day(dates: Times, column: Column, sieve: RowChecks) -> Times:
             readings.append((None, None))
     clock, timed, places, zones = _clocks(readings)
     codes = column.codes
-    sieve.reject(~timed[codes], column, "is not a time of day")
+    checks.reject(~timed[codes], column, "is not a time of day")
     times = _combined(dates.value // DAY, (clock[codes], timed[codes], places[codes], zones))
     return Times(times.value, times.timed, times.zoned, column.name)
 

@@ -28,7 +28,7 @@ class Series(NamedTuple):
 
 Symbol = tuple[Series, float]
 
-_ROOT = r"(?:O:|[.^$_+-])?([A-Z][A-Z0-9./]{0,6}?)"
+_ROOT = r"(?:O:|[.^$_+-])?(\d{0,4}[A-Z][A-Z0-9./-]{0,6}?)"
 _STRIKE = r"(\d+(?:[.D]\d+)?)"
 _OCC_SERIES = re.compile(rf"{_ROOT} *(\d\d)(\d\d)(\d\d)([CP])")
 

@@ -6,14 +6,14 @@ from pathlib import PurePath
 import numpy as np
 
 from essvi.errors import InputError
-from essvi.files.cells.date_columns import MISSING, DateColumn, Times, settle_order, with_time_of_day
+from essvi.files.cells.date_columns import MISSING, DateColumn, Times, at_time_of_day, settle_order
 from essvi.files.cells.numbers import decimal_marks
 from essvi.files.cells.symbols import Venue
-from essvi.files.columns import contracts
+from essvi.files.columns import contracts, underlyings
 from essvi.files.columns.contracts import Symbols
 from essvi.files.columns.groups import taking
 from essvi.files.columns.layout import EXERCISES, Layout, keyword
-from essvi.files.columns.prices import Kind, Prices, read_prices
+from essvi.files.columns.prices import Kind, Prices, prices_of
 from essvi.files.columns.roles import NUMERIC_ROLES, PRICE_ROLES, describe
 from essvi.files.columns.row_checks import RowChecks
 from essvi.files.formats.table import Table, constant, encode, is_blank
@@ -52,11 +52,12 @@ class OptionRows:
     expiry: Times | None
     t: Floats | None
     days: Floats | None
+    root: underlyings.Roots | None = None
 
     def __len__(self) -> int:
         return len(self.place)
 
-    def select(self, which: Bools | Ints) -> "OptionRows":
+    def select(self, which: Bools | Ints | slice) -> "OptionRows":
         return taking(self, which)
 
 
@@ -69,24 +70,24 @@ def read_rows(
     numeric = {role: column for role, column in layout.columns.items() if role in NUMERIC_ROLES}
     given = options.decimal
     marks = dict.fromkeys(numeric, given) if given else decimal_marks(numeric, table.point_by_default)
-    sieve = RowChecks(layout, marks, notes)
+    checks = RowChecks(layout, marks, notes)
     symbols = Symbols.read(layout.columns["symbol"]) if "symbol" in layout.columns else None
-    _pass_over_empty(sieve)
+    _pass_over_empty(checks)
     if symbols:
-        sieve.reject(np.isnan(symbols.strike), symbols.column, "is not an option symbol")
-    strike = contracts.read_strikes(sieve, symbols, header)
-    prices = read_prices(sieve, header)
-    is_call = contracts.read_rights(sieve, symbols)
-    if layout.sides_guessed and is_call is not None and _puts_come_first(strike, prices, sieve):
+        checks.reject(np.isnan(symbols.strike), symbols.column, "is not an option symbol")
+    strike = contracts.strikes_of(checks, symbols, header)
+    prices = prices_of(checks, header)
+    is_call = contracts.rights_of(checks, symbols)
+    if layout.sides_guessed and is_call is not None and _puts_come_first(strike, prices, checks):
         is_call = ~is_call
-    venue = contracts.read_venue(sieve, symbols)
-    times = _read_times(sieve, symbols, options, venue)
+    venue = contracts.venue_of(checks, symbols)
+    times = _read_times(checks, symbols, options, venue)
     if not {"expiry", "t", "days"} & {*times, *layout.columns}:
         raise InputError(f"the file gives no expiry; give --expiry DATE or --column expiry=NAME ({header})")
-    names, name = contracts.read_names(sieve, symbols) or ([], np.zeros(sieve.size, np.int64))
-    trade_id = layout.columns.get("trade_id") or constant("", None, sieve.size)
+    names, name = underlyings.names_of(checks, symbols) or ([], np.zeros(checks.size, np.int64))
+    trade_id = layout.columns.get("trade_id") or constant("", None, checks.size)
     lives = {
-        r: sieve.peek(r) if "expiry" in times else sieve.required(r)
+        r: checks.peek(r) if "expiry" in times else checks.required(r)
         for r in ("t", "days")
         if r in layout.columns
     }
@@ -99,22 +100,23 @@ def read_rows(
         place=layout.places,
         strike=strike,
         is_call=is_call,
-        morning=contracts.read_mornings(sieve, symbols),
-        american=_read_american(sieve),
+        morning=underlyings.mornings_of(checks, symbols),
+        american=_read_american(checks),
         bid=prices.bid,
         ask=prices.ask,
-        size=sieve.peek("size" if prices.kind == "trade" else ""),
-        spot=_read_spot(sieve) if options.spot is None else np.full(sieve.size, options.spot, np.float64),
-        forward=sieve.positive("forward"),
-        discount=_read_discount(sieve),
+        size=checks.peek("size" if prices.kind == "trade" else ""),
+        spot=_read_spot(checks) if options.spot is None else np.full(checks.size, options.spot, np.float64),
+        forward=checks.positive("forward"),
+        discount=_read_discount(checks),
         trade_id=encode(trade_id.values, len(trade_id.values))[1][trade_id.codes].astype(np.int64),
         ts=times.get("ts"),
         traded_at=times.get("traded_at"),
         expiry=times.get("expiry"),
         t=lives.get("t"),
         days=lives.get("days"),
+        root=underlyings.roots_of(checks, symbols),
     )
-    return rows.select(sieve.keep & (prices.kind == "quote" or prices.bid > 0))
+    return rows.select(checks.keep & (prices.kind == "quote" or prices.bid > 0))
 
 
 def _supply(layout: Layout, table: Table, options: ChainOptions, file_name: str, notes: Notes) -> None:
@@ -151,25 +153,25 @@ def _supply(layout: Layout, table: Table, options: ChainOptions, file_name: str,
 _TITLES = {"ts": "date", "expiry": "expiry", "spot": "price", "underlying": "name"}
 
 
-def _pass_over_empty(sieve: RowChecks) -> None:
+def _pass_over_empty(checks: RowChecks) -> None:
     """A row, or one side of it, that has no price and names no option is no mistake."""
-    empty = np.ones(sieve.size, bool)
-    for role in sorted(PRICE_ROLES & set(sieve.columns)):
+    empty = np.ones(checks.size, bool)
+    for role in sorted(PRICE_ROLES & set(checks.columns)):
         if empty.any():
-            empty &= np.isnan(sieve.peek(role))
-    for role in {"symbol", "strike"} & set(sieve.columns):
-        column = sieve.columns[role]
+            empty &= np.isnan(checks.peek(role))
+    for role in {"symbol", "strike"} & set(checks.columns):
+        column = checks.columns[role]
         blanks = [code for code in np.unique(column.codes[empty]).tolist() if is_blank(column.values[code])]
-        sieve.keep &= ~(empty & np.isin(column.codes, blanks))
+        checks.keep &= ~(empty & np.isin(column.codes, blanks))
 
 
-def _puts_come_first(strike: Floats, prices: Prices, sieve: RowChecks) -> bool:
+def _puts_come_first(strike: Floats, prices: Prices, checks: RowChecks) -> bool:
     """A call less a put falls as the strike rises."""
     left, right = np.split(prices.ask, 2)
     gap, strike = left - right, strike[: len(left)]
     known = np.isfinite(gap + strike)
     if prices.are_vols or np.unique(strike[known]).size < 2:
-        sieve.notes.assume("calls are on the left and puts on the right")
+        checks.notes.assume("calls are on the left and puts on the right")
         return False
     return bool(
         np.sign(gap[known] - np.median(gap[known])) @ np.sign(strike[known] - np.median(strike[known])) > 0
@@ -177,10 +179,10 @@ def _puts_come_first(strike: Floats, prices: Prices, sieve: RowChecks) -> bool:
 
 
 def _read_times(
-    sieve: RowChecks, symbols: Symbols | None, options: ChainOptions, venue: Venue | None
+    checks: RowChecks, symbols: Symbols | None, options: ChainOptions, venue: Venue | None
 ) -> dict[str, Times]:
     dated: dict[str, DateColumn] = {
-        r: DateColumn(sieve.columns[r]) for r in ("ts", "expiry", "traded_at") if r in sieve.columns
+        r: DateColumn(checks.columns[r]) for r in ("ts", "expiry", "traded_at") if r in checks.columns
     }
     symbol_days = symbols.days if symbols else None
     times = {}
@@ -189,32 +191,32 @@ def _read_times(
         order = given or settle_order(dated, role, symbol_days, weekends=venue == "crypto")
         times[role] = column.times(order)
         if role != "traded_at":
-            column.reject_unreadable(times[role], sieve)
-    if "ts" in times and "time" in sieve.columns and not times["ts"].timed.any():
-        times["ts"] = with_time_of_day(times["ts"], sieve.columns["time"], sieve)
+            checks.reject(times[role].value == MISSING, column.column, column.fault)
+    if "ts" in times and "time" in checks.columns and not times["ts"].timed.any():
+        times["ts"] = at_time_of_day(times["ts"], checks.columns["time"], checks)
     if "traded_at" in times and (times["traded_at"].value == MISSING).all():
         del times["traded_at"]
     if symbol_days is not None and "expiry" not in times:
-        never = np.zeros(sieve.size, bool)
+        never = np.zeros(checks.size, bool)
         times["expiry"] = Times(symbol_days * DAY, never, never)
     return times
 
 
-def _read_spot(sieve: RowChecks) -> Floats:
-    spot = sieve.positive("spot")
-    if np.isnan(spot).all() and {"spot_bid", "spot_ask"} <= set(sieve.columns):
-        return 0.5 * (sieve.positive("spot_bid") + sieve.positive("spot_ask"))
+def _read_spot(checks: RowChecks) -> Floats:
+    spot = checks.positive("spot")
+    if np.isnan(spot).all() and {"spot_bid", "spot_ask"} <= set(checks.columns):
+        return 0.5 * (checks.positive("spot_bid") + checks.positive("spot_ask"))
     return spot
 
 
-def _read_discount(sieve: RowChecks) -> Floats:
-    discount = sieve.positive("discount")
-    if column := sieve.columns.get("discount"):
-        sieve.reject((discount < 0.01) | (discount > 2), column, "is not a discount factor")
+def _read_discount(checks: RowChecks) -> Floats:
+    discount = checks.positive("discount")
+    if column := checks.columns.get("discount"):
+        checks.reject((discount < 0.01) | (discount > 2), column, "is not a discount factor")
     return discount
 
 
-def _read_american(sieve: RowChecks) -> Bools | None:
-    if (column := sieve.columns.get("exercise")) is None:
+def _read_american(checks: RowChecks) -> Bools | None:
+    if (column := checks.columns.get("exercise")) is None:
         return None
     return np.array([EXERCISES.get(keyword(cell)) == "american" for cell in column.values])[column.codes]

@@ -26,47 +26,47 @@ class Prices:
     are_vols: bool = False
 
 
-def read_prices(sieve: RowChecks, header: str) -> Prices:
+def prices_of(checks: RowChecks, header: str) -> Prices:
     """Quotes if there are any: a last trade beside them is of another moment, and is left out."""
-    columns = sieve.columns
+    columns = checks.columns
     if {"bid", "ask"} <= set(columns):
-        bid, ask = sieve.peek("bid"), sieve.peek("ask")
+        bid, ask = checks.peek("bid"), checks.peek("ask")
         quotes = int(np.count_nonzero((bid > 0) & (ask > 0)))
-        if quotes >= _FEW_QUOTES * sieve.size or not _better_filled(sieve, quotes):
-            return Prices("quote", sieve.checked("bid", bid), sieve.checked("ask", ask))
-        sieve.notes.assume("almost no option has a bid and an ask, as happens while the market is shut")
+        if quotes >= _FEW_QUOTES * checks.size or not _better_filled(checks, quotes):
+            return Prices("quote", checks.checked("bid", bid), checks.checked("ask", ask))
+        checks.notes.assume("almost no option has a bid and an ask, as happens while the market is shut")
     elif lone := [role for role in ("bid", "ask") if role in columns]:
         other = "ask" if lone == ["bid"] else "bid"
         raise InputError(f"no column holds the {other}; give --column {other}=NAME ({header})")
     is_tape = "price" in columns and ("trade_id" in columns or "mark" not in columns)
     if is_tape or "mark" in columns:
         role = "price" if is_tape else "mark"
-        sieve.notes.assume(
+        checks.notes.assume(
             f"prices are those of the column {quoted(columns[role].name)} (--column {role}=NAME)"
         )
-        price = sieve.positive(role)
+        price = checks.positive(role)
         if is_tape and "size" in columns and "traded_at" not in columns:
-            price = _traded(price, sieve)
+            price = _traded(price, checks)
         return Prices("trade" if is_tape else "mark", price, price)
     if {"bid_vol", "ask_vol"} <= set(columns):
-        return Prices("quote", sieve.positive("bid_vol"), sieve.positive("ask_vol"), are_vols=True)
+        return Prices("quote", checks.positive("bid_vol"), checks.positive("ask_vol"), are_vols=True)
     if "vol" in columns:
-        vol = sieve.positive("vol")
+        vol = checks.positive("vol")
         return Prices("mark", vol, vol, are_vols=True)
     raise InputError(
         f"no column holds prices; give --column bid=NAME --column ask=NAME, or --column price=NAME ({header})"
     )
 
 
-def _better_filled(sieve: RowChecks, quotes: int) -> bool:
-    return any(np.count_nonzero(sieve.peek(role) > 0) * _FEW_QUOTES > quotes for role in ("mark", "price"))
+def _better_filled(checks: RowChecks, quotes: int) -> bool:
+    return any(np.count_nonzero(checks.peek(role) > 0) * _FEW_QUOTES > quotes for role in ("mark", "price"))
 
 
-def _traded(price: Floats, sieve: RowChecks) -> Floats:
+def _traded(price: Floats, checks: RowChecks) -> Floats:
     """With no volume, a last price is that of some earlier day."""
-    volume = sieve.peek("size")
+    volume = checks.peek("size")
     idle = (price > 0) & ~(volume > 0)
     if not idle.any() or not (volume > 0).any():
         return price
-    sieve.notes.assume(f"last prices with no volume are stale; left out {np.count_nonzero(idle):,}")
+    checks.notes.assume(f"last prices with no volume are stale; left out {np.count_nonzero(idle):,}")
     return np.where(idle, np.nan, price)

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import zstandard
+
 from essvi import text
 from essvi.errors import InputError
 
@@ -21,8 +23,53 @@ DOCUMENT_LIMIT = 1 << 30
 """Bytes of JSON or of a workbook, which are held in memory whole."""
 
 _CHUNK = 1 << 16
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+class _ZstdReader(io.RawIOBase):
+    """Frame after frame. The library's own reader takes a file that was cut short for a whole one."""
+
+    _STEP = 1 << 10  # zstd can expand 32,000 times, so this bounds one step's output to 32 MiB
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._unused, self._ready = file, b"", memoryview(b"")
+        self._frame: Any = None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._ready:
+            if not (data := self._unused or self._file.read1(self._STEP)):
+                if self._frame:
+                    raise EOFError("the compressed file ends in the middle of a frame")
+                return 0
+            frame = self._frame or zstandard.ZstdDecompressor().decompressobj()
+            self._ready = memoryview(frame.decompress(data))
+            self._frame, self._unused = (None, frame.unused_data) if frame.eof else (frame, b"")
+        size = min(len(buffer), len(self._ready))
+        buffer[:size], self._ready = self._ready[:size], self._ready[size:]
+        return size
+
+
+def _open_zstd(file: Any) -> Any:
+    return io.BufferedReader(_ZstdReader(file), _CHUNK)
+
+
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstd,
+}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zstandard.ZstdError,
+    RuntimeError,
+)
 
 
 class Source(io.RawIOBase):

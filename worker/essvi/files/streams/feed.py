@@ -47,9 +47,7 @@ class Feed:
         self.chains: list[tuple[str, Chain]] = []
         """Each with the name of its file."""
         self.on_skip: Skip = lambda file, line, cause: None
-        options.check()
-        if sum(str(path) == "-" for path in paths) > 1:
-            raise InputError("standard input can be read only once")
+        options.check(paths)
         for path in paths:
             self._open(path, settings)
         if self._files and not self.chains and (flags := options.table_flags()):
