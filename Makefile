@@ -1,7 +1,7 @@
 # Every target does its own set-up, in .venv, from the pinned versions in requirements/.
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= calibration engine robustness throughput many_closes files detector rivals pricing refined
+BENCHMARKS ?= calibration engine robustness throughput many_closes us_market files detector rivals pricing refined
 
 .PHONY: demo test lint bench chaos schemas lock clean
 
@@ -9,7 +9,7 @@ demo: .venv/.demo
 	@$(BIN)/essvi demo $(ARGS)
 
 test: .venv/.dev
-	@deploy/install-tools.sh || echo "Prometheus could not be fetched; the tests that need it will say so." >&2
+	@deploy/install-tools.sh || echo "Prometheus or Redis could not be fetched; the tests that need them will say so." >&2
 	$(BIN)/python deploy/image/compile_kernels.py
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
