@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
+from essvi.market.carry.lattice import Path, premiums
+from essvi.model.american import EarlyExercise
 from essvi.model.carry import Carry
 
 TODAY = ql.Date(4, 3, 2026)
@@ -84,3 +86,18 @@ def random_case(random):
     vol = np.exp(random.uniform(np.log(0.1), np.log(1.5)))
     strike = 100.0 * np.exp(random.uniform(-2.5, 2.5) * min(vol * np.sqrt(case.t), 0.4))
     return case, strike, vol, bool(random.integers(2))
+
+
+def path_of(case):
+    """The case as the compiled lattice takes it."""
+    drop = np.log(case.carry.forward(np.nextafter(case.ex_t, 0)) / case.carry.forward(case.ex_t))
+    growth = (case.rate - case.borrow) * case.times
+    return Path(case.times, growth, case.rate * case.times, case.variances, case.ex_t.copy(), drop)
+
+
+def premiums_of(case, strikes, vol, is_call):
+    """In cash, by the pricers' lattice and by the compiled one."""
+    k, unit = np.log(np.atleast_1d(strikes) / case.forward(case.t)), case.discount * case.forward(case.t)
+    s = np.full(k.size, vol * np.sqrt(case.t))
+    plain = EarlyExercise(case.carry, case.times, case.variances).premium(k, s, case.t, is_call)
+    return unit * plain, unit * premiums(path_of(case), 2, is_call, k, s)
