@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from essvi.errors import EssviError, FitError, InputError
     from essvi.files.fit import fit_chain
+    from essvi.files.fit_all import UnderlyingFit, fit_all
     from essvi.files.read import read_chain
     from essvi.pricing.greeks import Greeks
     from essvi.pricing.reading import MalformedSurfaceError, NewerSchemaError
@@ -44,8 +45,10 @@ __all__ = [
     "StaleSurfaceError",
     "Surface",
     "SurfaceClient",
+    "UnderlyingFit",
     "WithheldSurfaceError",
     "calibrate",
+    "fit_all",
     "fit_chain",
     "read_chain",
 ]
@@ -66,8 +69,10 @@ _HOMES = {
     "StaleSurfaceError": "essvi.client.errors",
     "Surface": "essvi.surface",
     "SurfaceClient": "essvi.client",
+    "UnderlyingFit": "essvi.files.fit_all",
     "WithheldSurfaceError": "essvi.client.errors",
     "calibrate": "essvi.calibration.calibrate",
+    "fit_all": "essvi.files.fit_all",
     "fit_chain": "essvi.files.fit",
     "read_chain": "essvi.files.read",
 }

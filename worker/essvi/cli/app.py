@@ -12,7 +12,7 @@ from essvi.errors import EssviError
 # Each name is a module of this package with a function `command`.
 COMMANDS = {
     "demo": "Start embedded servers and a worker, feed them, and show what a pricer reads.",
-    "fit": "Fit one surface to a chain file.",
+    "fit": "Fit a surface to a chain file, or to every underlying of some.",
     "run": "Run the worker.",
     "feed": "Send events or chain files to the input topic.",
     "replay": "Run the engine on files, with no servers: one surface a line.",
