@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 from essvi import text
 from essvi.errors import InputError
 from essvi.names import name_fault
+from essvi.settings.bridge import BridgeSettings, SourceSettings
 from essvi.settings.market import Limits, MarketSettings
 from essvi.settings.service import ServiceSettings
 
@@ -25,6 +26,8 @@ class Settings(ServiceSettings):
     limits: Limits = Limits()
     defaults: MarketSettings = MarketSettings()
     underlyings: dict[str, MarketSettings] = {}
+    bridge: BridgeSettings = BridgeSettings()
+    sources: tuple[SourceSettings, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -95,7 +98,9 @@ def _describe(fault: ErrorDetails) -> str:
     if fault["type"] != "extra_forbidden":
         return f"{where}: {fault['msg'].removeprefix('Value error, ')}"
     section: type[BaseModel] = Settings
-    if len(location) > 1:
+    if location[0] == "sources":
+        section = SourceSettings
+    elif len(location) > 1:
         section = type(getattr(Settings(), location[0].replace("underlyings", "defaults")))
     near = get_close_matches(location[-1], section.model_fields, n=1)
     return f"unknown key {where}" + (f" (did you mean {near[0]}?)" if near else "")

@@ -1,0 +1,1 @@
+"""From a decoded message to events, by the paths that a source names."""
