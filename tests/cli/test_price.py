@@ -111,7 +111,7 @@ def test_cautions_go_to_stderr_as_plain_text(price, tmp_path):
         ("absent.json -t 1", 2, "cannot read absent.json"),
         ("chain.csv -t 1", 2, "essvi fit"),
         ("empty.json -t 1", 2, "is empty"),
-        ("newer.json -t 1", 2, "line 2: the surface has schema 2"),
+        ("newer.json -t 1", 2, "line 2: the surface has schema 3"),
         ("acme.json -t June", 2, "--expiry 'June' is not"),
         ("acme.json -t 20260619", 2, "write a date as"),
         ("acme.json -t nan", 2, "not nan"),
@@ -126,7 +126,7 @@ def test_cautions_go_to_stderr_as_plain_text(price, tmp_path):
     ],
 )
 def test_a_mistake_gets_one_clear_line(price, tmp_path, line, code, cause):
-    files = {"chain.csv": "strike,bid\n", "empty.json": "\n", "newer.json": f"{text()}\n{text(schema=2)}"}
+    files = {"chain.csv": "strike,bid\n", "empty.json": "\n", "newer.json": f"{text()}\n{text(schema=3)}"}
     for name, content in files.items():
         (tmp_path / name).write_text(content)
     outcome = price(line)

@@ -84,8 +84,8 @@ def test_it_matches_python_and_the_test_vectors(jar, apache_kafka):
 
 
 def test_it_refuses_a_newer_schema_and_an_absent_underlying(jar, apache_kafka):
-    topic = publish(apache_kafka.address, [text(schema=2)])
-    for name, cause in (("ACME", "cannot read schema 2"), ("GHOST", "no surface for GHOST")):
+    topic = publish(apache_kafka.address, [text(schema=3)])
+    for name, cause in (("ACME", "cannot read schema 3"), ("GHOST", "no surface for GHOST")):
         done = run(jar, apache_kafka.address, topic, [(name, 100, 1, "C")])
         assert (done.returncode != 0, done.stdout) == (True, "")
         assert cause in done.stderr

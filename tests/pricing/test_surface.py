@@ -44,9 +44,9 @@ def test_unknown_fields_are_ignored_at_every_level():
     assert Surface.from_json(json.dumps(extended)).document == ACME.document
 
 
-@pytest.mark.parametrize("newer", [text(schema=2), '{"schema": 2, "slices": "changed"}'])
+@pytest.mark.parametrize("newer", [text(schema=3), '{"schema": 3, "slices": "changed"}'])
 def test_a_newer_schema_has_its_own_error(newer):
-    with pytest.raises(NewerSchemaError, match=r"schema 2.*upgrade"):
+    with pytest.raises(NewerSchemaError, match=r"schema 3.*upgrade"):
         Surface.from_json(newer)
 
 

@@ -1,7 +1,7 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pytest
 
@@ -35,9 +35,9 @@ def test_the_crossing_pair_is_caught():
 
 
 def test_the_grid_alone_catches_what_the_exact_test_does():
-    assert [fault[:8] for fault in gate._on_a_grid(CROSSING)] == ["calendar"]
+    assert [fault[:8] for fault in gate._on_a_grid(*astuple(CROSSING))] == ["calendar"]
     steep = replace(CROSSING, theta=CROSSING.theta * [1, 2], psi=CROSSING.psi * [8, 4])
-    assert [fault[:9] for fault in gate._on_a_grid(steep)] == ["butterfly"]
+    assert [fault[:9] for fault in gate._on_a_grid(*astuple(steep))] == ["butterfly"]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from essvi.errors import InputError
 from essvi.model.arrays import Bools, Floats, floats
-from essvi.times import YEAR, micros
+from essvi.times import YEAR, micros, to_datetime
 
 Maturity: TypeAlias = ArrayLike | datetime | timedelta | Sequence[datetime]
 """Years from the surface's `as_of` (ACT/365F), an aware datetime or a duration; or an array of them."""
@@ -20,6 +20,8 @@ Values: TypeAlias = Any
 
 LONGEST = 1000.0
 """Years. A larger `t` is a date or a timestamp, passed by mistake."""
+
+_FARTHEST = timedelta(days=365 * LONGEST)  # within the years that a datetime has
 
 IS_CALL = {"c": True, "call": True, "p": False, "put": False}
 
@@ -90,6 +92,18 @@ def _one_maturity(t: object, as_of: datetime) -> object:
     if t < as_of:
         raise InputError(f"t = {t.isoformat()} is before the surface, which is as of {as_of.isoformat()}")
     return micros(t - as_of) / YEAR
+
+
+def later_instant(when: object, as_of: datetime) -> datetime:
+    if isinstance(when, timedelta):
+        when = as_of.astimezone(UTC) + min(max(when, -_FARTHEST), _FARTHEST)
+    if not isinstance(when, datetime) or when.tzinfo is None:
+        raise InputError(
+            f"when must be a datetime with a time zone, or a timedelta, not {reprlib.repr(when)}"
+        )
+    if when < as_of:
+        raise InputError(f"{when.isoformat()} is before the surface, which is as of {as_of.isoformat()}")
+    return to_datetime(micros(when))
 
 
 def calls(right: object) -> Bools:

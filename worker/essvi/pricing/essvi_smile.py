@@ -18,26 +18,30 @@ def variance(k: Floats, theta: Floats, psi: Floats, chi: Floats) -> Floats:
 
 
 class EssviSmile(Smile):
-    def __init__(self, slices: Slices) -> None:
+    """In variance time. On `futures` the last slope of θ may be negative, so the slope from 0 goes on."""
+
+    def __init__(self, slices: Slices, futures: bool = False) -> None:
         self.knots = knots = Knots(np.append(0.0, slices.t))
         theta, psi, chi = (np.append(0.0, x) for x in (slices.theta, slices.psi, slices.rho * slices.psi))
-        last_slope = (theta[-1] - theta[-2]) / (knots.times[-1] - knots.times[-2])
+        before = 0 if futures else -2
+        last_slope = (theta[-1] - theta[before]) / (knots.times[-1] - knots.times[before])
         self.levels = np.stack([theta, psi, chi])
         self.rates = np.stack(
             [knots.slopes(theta, last_slope), knots.slopes(psi, 0.0), knots.slopes(chi, 0.0)]
         )
+        self._freeze()
 
-    def _at(self, t: Floats) -> tuple[Floats, Floats]:
+    def parameters(self, t: Floats) -> tuple[Floats, Floats]:
         """(θ, ψ, χ) and their rates of change, along the first axis."""
         index, elapsed = self.knots.locate(floats(t))
         rates = self.rates.take(index, axis=1)
         return self.levels.take(index, axis=1) + rates * elapsed, rates
 
     def total_variance(self, k: Floats, t: Floats) -> Floats:
-        return variance(k, *self._at(t)[0])
+        return variance(k, *self.parameters(t)[0])
 
     def shape(self, k: Floats, t: Floats) -> Shape:
-        (theta, psi, chi), (theta_rate, psi_rate, chi_rate) = self._at(t)
+        (theta, psi, chi), (theta_rate, psi_rate, chi_rate) = self.parameters(t)
         w, spread = variance(k, theta, psi, chi), psi**2 - chi**2
         root = 2.0 * w - (theta + chi * k)
         slope = (chi * w + 0.5 * spread * k) / root

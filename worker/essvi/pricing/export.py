@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from essvi.errors import EssviError, InputError
 from essvi.model.arrays import Floats, floats
 from essvi.pricing import arguments
-from essvi.pricing.essvi_smile import EssviSmile
 from essvi.times import YEAR
 
 if TYPE_CHECKING:
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
 
     from essvi.pricing.pricer import Pricer
 
+# A judgement: strikes a few hundredths of a deviation apart at the money, out to where no price is left.
 _GRID_STRIKES = 801
 _GRID_DEVIATIONS = 12.0
 
@@ -46,9 +46,9 @@ def frame(pricer: "Pricer", strikes: ArrayLike | None, t: arguments.Maturity | N
 def _published(pricer: "Pricer") -> list[dict[str, Any]]:
     """What the document says of each expiry under this pricer's own model."""
     document = pricer.document
-    if isinstance(pricer.smile, EssviSmile) or document.refined is None:
+    if pricer.block is None:
         return [s.model_dump() for s in document.slices]
-    fits = {s.t: s.model_dump(exclude={"moneyness", "density"}) for s in document.refined.slices}
+    fits = {s.t: s.model_dump(exclude={"moneyness", "density"}) for s in pricer.block.slices}
     return [fits.get(s.t, {}) for s in document.slices]
 
 

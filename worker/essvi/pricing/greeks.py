@@ -19,7 +19,7 @@ class Greeks:
     price: Values
     vol: Values
     delta: Values
-    """∂price/∂spot, with every forward in proportion to the spot."""
+    """∂price/∂spot, with cash dividends unchanged. On futures, the spot is the option's own future."""
     forward_delta: Values
     """∂price/∂forward, undiscounted."""
     gamma: Values
@@ -27,9 +27,10 @@ class Greeks:
     vega: Values
     """∂price/∂vol, for a parallel shift of the smile."""
     theta: Values
-    """∂price/∂(time passed), at the same spot, zero rate, dividend yield and vols."""
+    """∂price/∂(time passed), at the same spot, zero rate and dividend yield. Under a clock, at the pace of
+    the next 24 hours."""
     rho: Values
-    """∂price/∂(continuous zero rate), which moves the forward too."""
+    """∂price/∂(continuous zero rate), which moves the forward too, unless that is a future."""
     vanna: Values
     """∂delta/∂vol."""
     volga: Values
@@ -46,26 +47,43 @@ class Point(NamedTuple):
     discount: Floats
 
 
-def greeks(point: Point, is_call: Bools, shape: Shape) -> Greeks:
-    """Greeks when the smile `shape` moves with the forward. Those of a flat shape are sticky-strike."""
+class Motion(NamedTuple):
+    """How an option's forward and total variance respond to the spot, the rate and time."""
+
+    elasticity: Floats
+    """∂ ln forward / ∂ ln spot."""
+    duration: Floats
+    """∂ ln forward / ∂ rate."""
+    roll: Floats
+    """−∂ ln forward / ∂(time passed)."""
+    decay: Floats
+    """−∂ ln variance / ∂(time passed)."""
+
+
+def greeks(point: Point, is_call: Bools, shape: Shape, motion: Motion | None = None) -> Greeks:
+    """Greeks when the smile `shape` moves with the forward. Those of a flat shape are sticky-strike.
+
+    The default `motion` is that of Black and Scholes.
+    """
     k, t, spot, forward, discount = point
+    elasticity, duration, roll, decay = motion or Motion(np.ones(()), t, np.log(forward / spot) / t, 1.0 / t)
+    per_spot = elasticity / spot
     s, sign, unit = np.sqrt(shape.w), np.where(is_call, 1.0, -1.0), discount * forward
     d1 = -k / s + 0.5 * s
     d2, bell, skew = d1 - s, black.normal_density(d1), 0.5 * shape.slope / s
     price = unit * black.normalised_price(k, s, is_call)
     forward_delta = sign * ndtr(sign * d1) - bell * skew
     cash_delta, vega = unit * forward_delta, unit * bell * np.sqrt(t)
-    decay = np.log(discount) * price + np.log(forward / spot) * cash_delta + 0.5 * unit * bell * s
     values = {
         "price": price,
         "vol": s / np.sqrt(t),
-        "delta": cash_delta / spot,
+        "delta": cash_delta * per_spot,
         "forward_delta": forward_delta,
-        "gamma": unit * bell * shape.g / (s * spot**2),
+        "gamma": unit * bell * shape.g * per_spot**2 / s,
         "vega": vega,
-        "theta": -decay / t,
-        "rho": t * (cash_delta - price),
-        "vanna": -vega * d2 * (1.0 + d1 * skew) / (s * spot),
+        "theta": -np.log(discount) / t * price - roll * cash_delta - 0.5 * unit * bell * s * decay,
+        "rho": duration * cash_delta - t * price,
+        "vanna": -vega * d2 * (1.0 + d1 * skew) * per_spot / s,
         "volga": vega * d1 * d2 * np.sqrt(t) / s,
     }
     return Greeks(**{name: result(value + np.zeros_like(price)) for name, value in values.items()})

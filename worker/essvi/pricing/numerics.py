@@ -7,8 +7,9 @@ from essvi.model.arrays import Floats, floats
 from essvi.pricing.smile import Smile
 
 FARTHEST = 300.0
-"""The largest |k| of a strike worth reporting."""
+"""The largest |k| of a strike worth reporting: exp(k) and its square are still floats."""
 
+# Of the variance swap's quadrature; chosen to agree with adaptive integration in the tests.
 _PANELS = 48
 _PANEL_NODES = 12
 

@@ -1,7 +1,7 @@
 """The methods that the eSSVI surface and the refined surface share."""
 
-from datetime import UTC, date, datetime
-from typing import TYPE_CHECKING, Any, Literal
+from datetime import UTC, date, datetime, timedelta
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,30 +9,44 @@ from scipy.special import ndtri
 
 from essvi.document import FitDocument, Quality, SurfaceDocument
 from essvi.errors import InputError
-from essvi.model.arrays import Floats, floats
+from essvi.model.arrays import Bools, Floats, floats
 from essvi.pricing import arguments, export, numerics
 from essvi.pricing.arguments import Maturity, Values, result
+from essvi.pricing.curves import Curves
+from essvi.pricing.dropped import Conflicts
 from essvi.pricing.greeks import Greeks, Point, greeks, settled
-from essvi.pricing.segments import curves
-from essvi.pricing.smile import Shape, Smile
+from essvi.pricing.immutable import Immutable
+from essvi.pricing.reading import read_document
+from essvi.pricing.smile import ClockedSmile, Shape, Smile
 
 if TYPE_CHECKING:
     import pandas
+
+    from essvi.pricing.american import AmericanOptions
+    from essvi.refined.block import RefinedBlock
+
+Exercise = Literal["european", "american"]
 
 INSTANT = 1e-16
 """Years that stand in for t = 0, where a vol is a limit. Less than the microsecond a datetime resolves."""
 
 
-class Pricer:
+class Pricer(Immutable):
     """Vols, prices and risk at any strike, maturity and spot. Immutable, so threads may share one.
 
     Arguments broadcast. `t` is years from `as_of` (ACT/365F) or an aware datetime. `spot` moves every
-    forward in proportion, and the smile with them. A bad argument raises `InputError`.
+    forward, with cash dividends unchanged, and the smile with it. A bad argument raises `InputError`. A
+    maturity whose expiry the fit dropped for a conflict gives a `DroppedExpiryWarning`.
     """
+
+    block: "RefinedBlock | None" = None
+    """The refined block, if it is that layer which prices."""
 
     def __init__(self, document: SurfaceDocument, smile: Smile) -> None:
         self.document = document
-        self.smile = smile
+        self._curves = curves = Curves(document)
+        self._carry, self._conflicts = curves.carry, Conflicts.of(document)
+        self.smile = smile if curves.clock is None else ClockedSmile(smile, curves.clock)
         self.underlying: str = document.underlying
         self.as_of: datetime = document.as_of
         self.trade_date: date = document.trade_date
@@ -42,7 +56,13 @@ class Pricer:
         self.quality: Quality = document.quality
         self.expiries: tuple[datetime, ...] = tuple(s.expiry for s in document.slices)
         self.maturities: Floats = floats([s.t for s in document.slices])
-        self._forward, self._discount = curves(document)
+
+    def __getstate__(self) -> dict[str, SurfaceDocument]:
+        return {"document": self.document}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """By way of JSON, since a document that an earlier version pickled lacks the later fields."""
+        vars(self).update(vars(self._like(read_document(state["document"].model_dump_json(warnings=False)))))
 
     def __repr__(self) -> str:
         facts = f"{self.underlying!r} {self.status} as of {self.as_of.isoformat()}"
@@ -52,6 +72,21 @@ class Pricer:
         """Seconds since `as_of`, by this machine's clock."""
         return (datetime.now(UTC) - self.as_of).total_seconds()
 
+    def at(self, when: datetime | timedelta, spot: float | None = None) -> Self:
+        """The surface at a later instant, if the spot stays or goes to `spot` and nothing else happens.
+
+        Expired slices, and past announcements and dividends, fall away. `when` is an aware datetime, or
+        the time since `as_of`, and must be before the last expiry.
+        """
+        from essvi.pricing.rolling import rolled  # most pricers never roll
+
+        instant, ratio = arguments.later_instant(when, self.as_of), self._spot_ratio(spot)
+        if ratio.ndim:
+            raise InputError("a surface is rolled to one spot, not to an array of them")
+        if instant == self.as_of and ratio == 1.0:
+            return self
+        return self._like(rolled(self.document, self._curves, instant, float(ratio)))
+
     def years(self, t: Maturity) -> Values:
         """Years from `as_of`."""
         return result(self._years(t))
@@ -59,10 +94,10 @@ class Pricer:
     def forward(self, t: Maturity, spot: ArrayLike | None = None) -> Values:
         t, scale = self._years(t), self._spot_ratio(spot)
         arguments.common_shape(t=t, spot=scale)
-        return result(self._forward(t) * scale)
+        return result(self._carry.forward(t, scale))
 
     def discount(self, t: Maturity) -> Values:
-        return result(self._discount(self._years(t)))
+        return result(self._carry.discount(self._years(t)))
 
     def total_variance(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
         """Implied vol² × t."""
@@ -77,18 +112,31 @@ class Pricer:
     def atm_vol(self, t: Maturity) -> Values:
         """The vol at the forward."""
         t = self._years(t)
-        return self.implied_vol(self._forward(t), t)
+        return self.implied_vol(self._carry.forward(t), t)
 
     def price(
-        self, strike: ArrayLike, t: Maturity, right: ArrayLike, spot: ArrayLike | None = None
+        self,
+        strike: ArrayLike,
+        t: Maturity,
+        right: ArrayLike,
+        spot: ArrayLike | None = None,
+        *,
+        exercise: Exercise = "european",
     ) -> Values:
-        """The discounted price of a European option. `right` is C, P, call or put, in any case."""
+        """The discounted price. `right` is C, P, call or put, in any case.
+
+        An American price is never under its intrinsic value. It takes some milliseconds for each distinct
+        maturity and right, whatever the number of strikes.
+        """
+        arguments.one_of("exercise", exercise, "european", "american")
         t, is_call = self._years(t), arguments.calls(right)
         point = self._point(strike, t, spot, right=is_call)
         price = point.discount * point.forward * self.smile.price(point.k, point.t, is_call)
         if not t.all():
             payoff = np.maximum(np.where(is_call, 1.0, -1.0) * (point.forward - floats(strike)), 0.0)
             price = np.where(t == 0.0, payoff, price)
+        if exercise == "american":
+            price = self._american(point, t, is_call, spot).price(price, floats(strike))
         return result(price)
 
     def greeks(
@@ -99,6 +147,7 @@ class Pricer:
         spot: ArrayLike | None = None,
         *,
         sticky: Literal["strike", "moneyness"] = "strike",
+        exercise: Exercise = "european",
     ) -> Greeks:
         """Sensitivities, holding either the option's own vol or its expiry's smile in ln(strike / forward).
 
@@ -106,13 +155,17 @@ class Pricer:
         first forward stands in for it.
         """
         arguments.one_of("sticky", sticky, "strike", "moneyness")
+        arguments.one_of("exercise", exercise, "european", "american")
         t, is_call = self._years(t), arguments.calls(right)
         point = self._point(strike, t, spot, right=is_call)
         if sticky == "moneyness":
             shape = self.smile.shape(point.k, point.t)
         else:
             shape = Shape(self.smile.total_variance(point.k, point.t), *floats([0.0, 1.0, 0.0]))
-        live = greeks(point, is_call, shape)
+        motion = self._curves.motion(point.t, self._spot_ratio(spot))
+        live = greeks(point, is_call, shape, motion)
+        if exercise == "american":
+            live = self._american(point, t, is_call, spot, sticky).greeks(live, floats(strike), motion)
         return live if t.all() else settled(live, t == 0.0, point, is_call)
 
     def strike_from_delta(
@@ -123,19 +176,21 @@ class Pricer:
         *,
         convention: Literal["spot", "forward"] = "spot",
     ) -> Values:
-        """The strike with that sticky-strike `delta` or `forward_delta`; a put's is negative."""
+        """The strike with that European sticky-strike `delta` or `forward_delta`; a put's is negative."""
         arguments.one_of("convention", convention, "spot", "forward")
         delta, t, scale = arguments.numbers("delta", delta), self._future(t), self._spot_ratio(spot)
         arguments.common_shape(delta=delta, t=t, spot=scale)
-        forward = self._forward(t)
-        limit = self._discount(t) * forward / self._forward.values[0] if convention == "spot" else 1.0
-        share = np.abs(delta) / limit
+        self._warn(t)
+        forward, share = self._carry.forward(t, scale), np.abs(delta)
+        if convention == "spot":
+            per_spot = self._curves.motion(t, scale).elasticity / self._underlying(forward, scale)
+            share = share / (self._carry.discount(t) * forward * per_spot)
         rule = "delta must be a fraction such as 0.25 or -0.25, not 0 and short of a forward contract's"
         arguments.require((share > 0.0) & (share < 1.0), delta, rule)
         with np.errstate(all="ignore"):
             k = numerics.moneyness_at(self.smile, np.sign(delta) * ndtri(share), t)
         arguments.require(np.isfinite(k), delta, "delta must be one that some strike has")
-        return result(forward * scale * np.exp(k))
+        return result(forward * np.exp(k))
 
     def density(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
         """The risk-neutral density of the underlying at `t`, per unit of strike."""
@@ -143,13 +198,19 @@ class Pricer:
         return result(self.smile.density(point.k, point.t) / floats(strike))
 
     def local_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
-        """Dupire's vol when the underlying is at `strike` at time `t`. It jumps at each expiry."""
+        """Dupire's vol when the underlying is at `strike` at time `t`. It jumps at each expiry.
+
+        Under a trading clock it also jumps at each open and close. It leaves out an announcement's move.
+        """
+        if self.document.futures:
+            raise InputError(f"{self.underlying!r} has a future for each expiry, and so no one local vol")
         point = self._point(strike, self._years(t), spot)
         return result(np.sqrt(self.smile.local_variance(point.k, point.t)))
 
     def variance_swap(self, t: Maturity) -> Values:
         """The fair strike of a variance swap, as a vol, from the log contract."""
         t = self._future(t)
+        self._warn(t)
         distinct, index = np.unique(t, return_inverse=True)
         variances = floats([numerics.log_contract(self.smile, each) for each in distinct])
         return result(np.sqrt(variances / distinct)[index].reshape(t.shape))
@@ -168,6 +229,25 @@ class Pricer:
         """A `QuantLib.BlackScholesMertonProcess`: `to_quantlib` with the spot, discounts and forwards."""
         return export.quantlib_process(self, strikes, expiries)
 
+    def _like(self, document: SurfaceDocument) -> Self:
+        """The same model on another document. A subclass is made from a document alone."""
+        return type(self)(document)  # type: ignore[call-arg]
+
+    def _warn(self, t: Floats) -> None:
+        if self._conflicts is not None:
+            self._conflicts.warn(t)
+
+    def _american(
+        self, point: Point, t: Floats, is_call: Bools, spot: ArrayLike | None, sticky: str = "strike"
+    ) -> "AmericanOptions":
+        from essvi.pricing.american import AmericanOptions  # an index's pricer never needs the lattice
+
+        return AmericanOptions(self._curves, self.smile, point, t, is_call, self._spot_ratio(spot), sticky)
+
+    def _underlying(self, forward: Floats, spot_ratio: Floats) -> Floats:
+        """The price of what an option is exercised into."""
+        return forward if self.document.futures else self._carry.spot * spot_ratio
+
     def _years(self, t: Maturity) -> Floats:
         return arguments.years(t, self.as_of)
 
@@ -184,5 +264,7 @@ class Pricer:
     def _point(self, strike: ArrayLike, t: Floats, spot: ArrayLike | None, **others: NDArray[Any]) -> Point:
         strike, scale = arguments.positive("strike", strike), self._spot_ratio(spot)
         arguments.common_shape(strike=strike, t=t, spot=scale, **others)
-        forward, level = self._forward(t) * scale, self._forward.values[0] * scale
-        return Point(np.log(strike / forward), np.maximum(t, INSTANT), level, forward, self._discount(t))
+        self._warn(t)
+        forward = self._carry.forward(t, scale)
+        level, discount = self._underlying(forward, scale), self._carry.discount(t)
+        return Point(np.log(strike / forward), np.maximum(t, INSTANT), level, forward, discount)

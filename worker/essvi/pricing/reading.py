@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from pydantic import ValidationError
 
-from essvi.document import SCHEMA, SurfaceDocument
+from essvi.document import NEWEST_SCHEMA, SCHEMA, SurfaceDocument
 from essvi.errors import InputError
 
 _FAULTS_SHOWN = 3
@@ -38,6 +38,8 @@ def check_document(document: SurfaceDocument) -> None:
                 f"({later.expiry.isoformat()}, t = {later.t:g}) is not after "
                 f"the one before ({earlier.expiry.isoformat()}, t = {earlier.t:g})"
             )
+    if any(each.at and each.at < document.as_of for each in document.announcements):
+        raise MalformedSurfaceError("not a valid surface: an announcement is before `as_of`")
 
 
 def describe(error: ValidationError) -> str:
@@ -55,9 +57,10 @@ def _stated_schema(text: str | bytes) -> int:
 
 
 def _check_schema(version: int) -> None:
-    if version > SCHEMA:
+    if version > NEWEST_SCHEMA:
         raise NewerSchemaError(
-            f"the surface has schema {version}; this version reads up to {SCHEMA}: upgrade essvi-worker"
+            f"the surface has schema {version}; this version reads up to {NEWEST_SCHEMA}: "
+            "upgrade essvi-worker"
         )
     if version < 1:
         raise MalformedSurfaceError(f"not a valid surface: there is no schema {version}")

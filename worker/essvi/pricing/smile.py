@@ -13,6 +13,8 @@ from scipy.special import ndtr
 
 from essvi.model import black
 from essvi.model.arrays import Bools, Floats, floats
+from essvi.model.clock import Clock
+from essvi.pricing.immutable import Immutable
 
 
 class Shape(NamedTuple):
@@ -27,11 +29,11 @@ class Shape(NamedTuple):
     """∂w/∂t."""
 
 
-class Smile(ABC):
+class Smile(Immutable, ABC):
     """A model stated in total implied variance."""
 
     reach = 1e6
-    """The largest |k| at which the model can be evaluated."""
+    """The largest |k| at which the model can be evaluated. Far enough for a variance swap to converge."""
 
     @abstractmethod
     def total_variance(self, k: Floats, t: Floats) -> Floats: ...
@@ -52,6 +54,27 @@ class Smile(ABC):
         return shape.growth / shape.g
 
 
+class ClockedSmile(Smile):
+    """A model in variance time, as one in calendar time."""
+
+    def __init__(self, smile: Smile, clock: Clock) -> None:
+        self._smile, self._clock, self.reach = smile, clock, smile.reach
+        self._freeze()
+
+    def total_variance(self, k: Floats, t: Floats) -> Floats:
+        return self._smile.total_variance(k, self._clock(t))
+
+    def shape(self, k: Floats, t: Floats) -> Shape:
+        shape = self._smile.shape(k, self._clock(t))
+        return shape._replace(growth=shape.growth * self._clock.pace(t))
+
+    def price(self, k: Floats, t: Floats, is_call: Bools) -> Floats:
+        return self._smile.price(k, self._clock(t), is_call)
+
+    def density(self, k: Floats, t: Floats) -> Floats:
+        return self._smile.density(k, self._clock(t))
+
+
 class PriceShape(NamedTuple):
     """The distribution around one point."""
 
@@ -66,7 +89,7 @@ class PriceShape(NamedTuple):
 class PriceSmile(Smile):
     """A model stated in prices. Its variance is implied from them, so they must not underflow to 0."""
 
-    reach = 500.0
+    reach = 500.0  # exp(k) must stay a float, with room to multiply
 
     @abstractmethod
     def time_value(self, k: Floats, t: Floats) -> Floats:

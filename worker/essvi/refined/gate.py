@@ -25,16 +25,16 @@ def check(document: SurfaceDocument) -> list[str]:
     """What is wrong with the document's refined block; empty if it is sound or absent."""
     if document.refined is None:
         return []
-    return check_block(document.refined, [s.t for s in document.slices])
+    return check_block(document.refined, [s.t for s in document.slices], not document.futures)
 
 
-def check_block(block: RefinedBlock, expiries: list[float]) -> list[str]:
+def check_block(block: RefinedBlock, expiries: list[float], calendar: bool = True) -> list[str]:
     """The same for a block on its own. `expiries` are the maturities of the eSSVI slices."""
     times = {s.t for s in block.slices}
     faults = [f"there is no slice for the expiry at t = {t:.6g}" for t in expiries if t not in times]
     with np.errstate(all="ignore"):
         faults += [fault for part in block.slices for fault in _slice_faults(part)]
-        if not faults:
+        if calendar and not faults:
             faults = [fault for pair in pairwise(block.slices) for fault in _calendar_faults(*pair)]
     return [f"refined: {fault}" for fault in faults]
 

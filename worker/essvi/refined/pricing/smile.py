@@ -1,4 +1,4 @@
-"""The refined layer at any strike and maturity.
+"""The refined layer at any strike and maturity. Its `t` is variance time.
 
 With E(t) the eSSVI value of the out-of-the-money option, the layer's value is max(mix, first, wing):
 
@@ -43,11 +43,12 @@ def _flat(k: ArrayLike, t: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:
 class RefinedSmile(PriceSmile):
     """A block, and the eSSVI slices it was fitted on."""
 
-    def __init__(self, block: RefinedBlock, slices: Slices) -> None:
-        self._essvi, self._laws = EssviSmile(slices), Densities(block.slices)
+    def __init__(self, block: RefinedBlock, slices: Slices, futures: bool = False) -> None:
+        self._essvi, self._densities = EssviSmile(slices, futures), Densities(block.slices)
         self._level, self._count = block.wing, len(block.slices)
         self._nodes = floats([block.start, *(s.t for s in block.slices), block.end])
-        self._clocks = np.sqrt(self._essvi.total_variance(floats(0.0), self._nodes))
+        self._deviations = np.sqrt(self._essvi.total_variance(floats(0.0), self._nodes))
+        self._freeze()
 
     def prices(self, basket: "Basket") -> Floats:
         """The price of each option of a basket."""
@@ -80,7 +81,7 @@ class RefinedSmile(PriceSmile):
         k = np.clip(k, -REACH, REACH)
         with np.errstate(over="ignore", under="ignore"):
             essvi = essvi_rows(self._essvi, k, t)
-            first = self._held(k, np.minimum(t, self._nodes[0]), t < self._nodes[0])
+            first = self._essvi_at(k, np.minimum(t, self._nodes[0]), t < self._nodes[0])
             rows = _larger(first, self._mix(k, t, first))
             far = is_far(k, essvi, self._level)
             rows = np.where(far, _larger(essvi, rows), rows)
@@ -96,7 +97,7 @@ class RefinedSmile(PriceSmile):
         lower = np.where(interval == 0, first, self._slice(np.maximum(interval - 1, 0), k))
         upper = self._slice(np.minimum(interval, self._count - 1), k)
         if (last := interval == self._count).any():
-            end = self._held(k[last], np.maximum(t[last], self._nodes[-1]), t[last] >= self._nodes[-1])
+            end = self._essvi_at(k[last], np.maximum(t[last], self._nodes[-1]), t[last] >= self._nodes[-1])
             upper[:, last] = _larger(upper[:, last], np.where(end[0] < _UNDERFLOW, 0.0, end))
         weight, rate = self._weight(t, interval)
         rows = (1.0 - weight) * lower + weight * upper
@@ -104,18 +105,19 @@ class RefinedSmile(PriceSmile):
         return rows
 
     def _weight(self, t: Floats, interval: Ints) -> tuple[Floats, Floats]:
-        """The later node's share, and its rate of change. On this clock the money follows eSSVI's."""
-        early, late = self._clocks[interval], self._clocks[interval + 1]
-        clock = np.sqrt(self._essvi.total_variance(floats(0.0), t))
+        """The later node's share, and its rate of change. Linear in √θ, as a price at the money is."""
+        early, late = self._deviations[interval], self._deviations[interval + 1]
+        now = np.sqrt(self._essvi.total_variance(floats(0.0), t))
         start, length = self._nodes[interval], np.diff(self._nodes)[interval]
-        # (clock − early) / (late − early) where θ is linear in t, but accurate however flat θ is.
-        weight = (t - start) / length * (late + early) / (clock + early)
-        return np.clip(weight, 0.0, 1.0), (late + early) / (2.0 * clock * length)
+        # (now − early) / (late − early) where θ is linear in t, but accurate however flat θ is.
+        weight = (t - start) / length * (late + early) / (now + early)
+        return np.clip(weight, 0.0, 1.0), (late + early) / (2.0 * now * length)
 
     def _slice(self, index: Ints, k: Floats) -> Floats:
-        return np.stack([*self._laws.at(index, k), np.zeros_like(k)])
+        return np.stack([*self._densities.at(index, k), np.zeros_like(k)])
 
-    def _held(self, k: Floats, t: Floats, moving: Bools) -> Floats:
+    def _essvi_at(self, k: Floats, t: Floats, moving: Bools) -> Floats:
+        """eSSVI's rows. Where `t` is not `moving` with the maturity, they have no growth."""
         rows = essvi_rows(self._essvi, k, t)
         rows[3] *= moving
         return rows

@@ -2,8 +2,7 @@
 
 from essvi.document import SurfaceDocument
 from essvi.errors import InputError
-from essvi.model.arrays import floats
-from essvi.model.slices import Slices
+from essvi.pricing.curves import slices_of
 from essvi.pricing.pricer import Pricer
 from essvi.refined.pricing.smile import RefinedSmile
 
@@ -15,5 +14,5 @@ class RefinedSurface(Pricer):
         if document.refined is None:
             raise InputError(f"the {document.underlying!r} surface has no refined block")
         self.block = document.refined
-        slices = Slices(*floats([(s.t, s.theta, s.rho, s.psi) for s in document.slices]).T.copy())
-        super().__init__(document, RefinedSmile(self.block, slices))
+        super().__init__(document, RefinedSmile(self.block, slices_of(document), document.futures))
+        self._freeze()

@@ -10,7 +10,7 @@ from essvi.pricing.essvi_smile import EssviSmile
 REACH = 700.0
 """The largest |k| whose moneyness is a float."""
 
-_BISECTIONS = 64
+_BISECTIONS = 64  # halves `REACH` down to rounding
 
 
 def essvi_rows(smile: EssviSmile, k: Floats, t: Floats) -> Floats:

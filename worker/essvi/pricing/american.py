@@ -1,0 +1,119 @@
+"""American prices and Greeks: the European ones, and the premium for early exercise.
+
+The premium's Greeks are differences between premiums in slightly moved markets.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from essvi.model.american import EarlyExercise
+from essvi.model.arrays import Bools, Floats, floats
+from essvi.model.carry import Carry, forward_ratio
+from essvi.pricing.arguments import result
+from essvi.pricing.curves import Curves
+from essvi.pricing.greeks import Greeks, Motion, Point
+from essvi.pricing.smile import Smile
+from essvi.times import MINUTE, YEAR
+
+_SPOT_STEP = 0.04
+"""In deviations. A little more than the lattice's finest spacing, so that gamma does not see its nodes."""
+_VOL_STEP = 0.03
+"""As a share of the vol. About half the step between two lattices, for the same reason."""
+_RATE_STEP = 1e-4
+_TIME_STEP = MINUTE / YEAR
+"""Both are small enough for a difference on one side, which saves a lattice."""
+_SPOT_STEPS = 1e-6, 0.02
+"""The least and the most, as shares of the spot: above rounding, and a small move however high the vol."""
+_NO_TIME_VALUE = 1e-7
+"""Of the forward: above the rounding between the lattice's floor and the payoff, and far below a tick."""
+
+
+@dataclass(frozen=True, eq=False)
+class AmericanOptions:
+    """Options on one surface. The arrays broadcast; `t` may be 0, unlike that of `point`."""
+
+    curves: Curves
+    smile: Smile
+    point: Point
+    t: Floats
+    is_call: Bools
+    spot_ratio: Floats
+    sticky: str = "strike"
+
+    @cached_property
+    def deviation(self) -> Floats:
+        """Each option's own implied vol × √t."""
+        return np.sqrt(self.smile.total_variance(self.point.k, self.point.t))
+
+    def price(self, european: Floats, strike: Floats) -> Floats:
+        point, exercise = self.point, self._exercise(self.curves.exercise_carry)
+        premium = exercise.premium(point.k, self.deviation, self.t, self.is_call, self.spot_ratio)
+        return np.maximum(european + point.discount * point.forward * premium, self._payoff(strike))
+
+    def greeks(self, european: Greeks, strike: Floats, motion: Motion) -> Greeks:
+        point, ndim = self.point, np.ndim(european.price)
+        # One step for each maturity, since with dividends each moved spot needs lattices of its own.
+        spot_step = np.clip(
+            _SPOT_STEP * np.sqrt(self.smile.total_variance(floats(0.0), point.t)), *_SPOT_STEPS
+        )
+        moves = floats([-1.0, 0.0, 1.0]).reshape(3, *[1] * ndim)
+        premiums = self._premiums(1.0 + spot_step * moves[:, None], _VOL_STEP * moves, motion)
+        ds, dv, premium = spot_step * point.spot, _VOL_STEP * european.vol, premiums[1, 1]
+        delta = (premiums[2] - premiums[0]) / (2.0 * ds)
+        to_forward = point.spot / (point.discount * point.forward * motion.elasticity)
+        time_step = min(_TIME_STEP, 0.01 * float(np.min(self.t, initial=self.curves.first, where=self.t > 0)))
+        added = {
+            "price": premium,
+            "delta": delta[1],
+            "forward_delta": delta[1] * to_forward,
+            "gamma": (premiums[2, 1] - 2.0 * premium + premiums[0, 1]) / ds**2,
+            "vega": (premiums[1, 2] - premiums[1, 0]) / (2.0 * dv),
+            "theta": (self._moved(motion, passed=time_step) - premium) / time_step,
+            "rho": (self._moved(motion, shift=_RATE_STEP) - premium) / _RATE_STEP,
+            "vanna": (delta[2] - delta[0]) / (2.0 * dv),
+            "volga": (premiums[1, 2] - 2.0 * premium + premiums[1, 0]) / dv**2,
+        }
+        held = {name: getattr(european, name) + value for name, value in added.items()}
+        # An option that is exercised at once is the underlying and cash.
+        sign, payoff = np.where(self.is_call, 1.0, -1.0), self._payoff(strike)
+        now = (payoff > 0.0) & (premium > 0.0) & (held["price"] - payoff < _NO_TIME_VALUE * point.forward)
+        held["price"] = np.maximum(held["price"], payoff)
+        exercised = {"price": held["price"], "delta": sign, "forward_delta": sign * to_forward}
+        values = {name: result(np.where(now, exercised.get(name, 0.0), held[name])) for name in held}
+        return Greeks(vol=european.vol, **values)
+
+    def _payoff(self, strike: Floats) -> Floats:
+        return np.maximum(np.where(self.is_call, 1.0, -1.0) * (self.point.spot - strike), 0.0)
+
+    def _deviation_at(self, k: Floats) -> Floats:
+        """After a move of the forward has taken the options to `k`."""
+        return (
+            self.deviation if self.sticky == "strike" else np.sqrt(self.smile.total_variance(k, self.point.t))
+        )
+
+    def _exercise(self, carry: Carry, passed: float = 0.0) -> EarlyExercise:
+        times, variances = self.curves.accrual(float(self.t.max(initial=0.0)))
+        later = np.append(passed, times[times > passed])
+        variances = np.interp(later, times, variances) if passed else variances
+        return EarlyExercise(carry, later - passed, variances - variances[0])
+
+    def _premiums(self, spot_move: Floats, vol_move: Floats, motion: Motion) -> Floats:
+        """In money, with the spot times `spot_move` and a share `vol_move` of the vol added."""
+        point, growth = self.point, forward_ratio(spot_move, motion.elasticity)
+        k = point.k - np.log(growth)
+        deviation = self._deviation_at(k) + vol_move * self.deviation
+        exercise = self._exercise(self.curves.exercise_carry)
+        premium = exercise.premium(k, deviation, self.t, self.is_call, self.spot_ratio * spot_move)
+        return point.discount * point.forward * growth * premium
+
+    def _moved(self, motion: Motion, passed: float = 0.0, shift: float = 0.0) -> Floats:
+        """In money, after time has `passed` and with every zero rate higher by `shift`."""
+        point, growth = self.point, np.exp(motion.duration * shift - motion.roll * passed)
+        k, left = point.k - np.log(growth), np.maximum(self.t - passed, 0.0)
+        deviation = self._deviation_at(k) * np.exp(-0.5 * np.minimum(motion.decay * passed, 1.0))
+        exercise = self._exercise(self.curves.moved_carry(self.t, passed, shift), passed)
+        premium = exercise.premium(k, deviation, left, self.is_call, self.spot_ratio)
+        discount = point.discount ** (left / point.t) * np.exp(-shift * left)
+        return floats(discount * point.forward * growth * premium)
