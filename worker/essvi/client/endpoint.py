@@ -1,26 +1,34 @@
 """How to reach Redis, and how to speak of it without giving the password away."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import urlsplit
 
 from redis import exceptions
 
 from essvi.client.errors import RedisUnavailableError
+from essvi.client.topology import Node
 from essvi.errors import InputError
+from essvi.redis_url import FORMS, read_redis_url
 
 DEFAULT_URL = "redis://127.0.0.1:6379/0"
 BACKOFF_BASE, BACKOFF_CAP = 0.05, 1.0
+"""Seconds between tries, doubling from the first to the second. A judgement: a dropped connection costs a
+pricer a tenth of a second, and a long outage costs the server one try a second from each subscriber."""
+WORTH_RETRYING = (exceptions.ConnectionError, exceptions.TimeoutError, exceptions.TryAgainError)
 
+_MOST_CONNECTIONS = 100
+"""To each server; callers beyond that queue. A judgement: 1% of the 10,000 that Redis admits by default."""
 _REFUSALS = (exceptions.AuthenticationError, exceptions.AuthorizationError, exceptions.ResponseError)
-_FORM = "redis://[user:password@]host[:port][/db], rediss://… or unix://…, with the password percent-encoded"
+_PASSING_REFUSALS = (exceptions.ClusterDownError, exceptions.TryAgainError, exceptions.AskError)
 
 
 class Endpoint:
-    """`options` are the arguments of a redis-py pool, of the kind whose `parse_url` is given."""
+    """`options` are the arguments of a redis-py pool, of the kind whose `parse_url` is given.
+
+    Among them may be `sentinel_username` and `sentinel_password`, for sentinels that ask for a login.
+    """
 
     def __init__(
         self,
@@ -34,12 +42,27 @@ class Endpoint:
             raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}")
         if not (isinstance(retries, int) and retries >= 0):
             raise InputError(f"retries must be a whole number, 0 or more, not {retries!r}")
+        try:
+            self.url = read_redis_url(url)
+            in_url = parse_url(self.url.plain)
+        except ValueError:
+            raise InputError(f"the Redis URL is not valid; write {FORMS}") from None
         timeouts = {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-        pool = {"max_connections": 100, "timeout": timeout}  # Callers beyond that queue for a connection.
+        pool = {"max_connections": _MOST_CONNECTIONS, "timeout": timeout}
         replies = {"protocol": 2, "decode_responses": False}
-        self.options = known = {**timeouts, **pool, **options, **_parse(url, parse_url), **replies}
+        self.options = {**timeouts, **pool, **options, **in_url, **replies}
+        self._sentinel_login = {
+            key: self.options.pop(f"sentinel_{key}", None) for key in ("username", "password")
+        }
         self.timeout = timeout
-        self.address = known.get("path") or f"{known.get('host', 'localhost')}:{known.get('port', 6379)}"
+        self.address = self.url.address
+
+    def options_for(self, node: Node) -> dict[str, Any]:
+        """A sentinel has the primary's TLS settings, its own login and no database."""
+        options = self.options | ({"host": node.host, "port": node.port} if node.port else {})
+        if node.is_sentinel:
+            options |= self._sentinel_login | {"db": 0, "credential_provider": None}
+        return options
 
     @contextmanager
     def checking_options(self) -> Iterator[None]:
@@ -53,7 +76,7 @@ class Endpoint:
         try:
             yield
         except _REFUSALS as error:
-            transient = isinstance(error, exceptions.ClusterDownError) or str(error).startswith("BUSY")
+            transient = isinstance(error, _PASSING_REFUSALS) or str(error).startswith("BUSY")
             message = f"Redis at {self.address} refused: {self._scrub(error)}"
             raise RedisUnavailableError(message, transient) from None
         except (exceptions.RedisError, OSError) as error:
@@ -62,18 +85,7 @@ class Endpoint:
             ) from None
 
     def _scrub(self, error: Exception) -> str:
-        password = self.options.get("password")
         text = str(error) or type(error).__name__
-        return text.replace(str(password), "***") if password else text
-
-
-def _parse(url: str, parse_url: Callable[[str], Mapping[str, Any]]) -> Mapping[str, Any]:
-    """A raw `/`, `?` or `#` in a password would turn part of it into the address, which errors show."""
-    try:
-        parts = urlsplit(url)
-        sound_path = parts.scheme == "unix" or re.fullmatch(r"/?\d*/?", parts.path)
-        if sound_path and "@" not in parts.path + parts.query + parts.fragment:
-            return parse_url(url)
-    except (ValueError, TypeError, AttributeError):
-        pass
-    raise InputError(f"the Redis URL is not valid; write {_FORM}")
+        for password in filter(None, (self.options.get("password"), self._sentinel_login["password"])):
+            text = text.replace(str(password), "***")
+        return text

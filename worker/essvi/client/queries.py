@@ -5,7 +5,6 @@ the blocking and the asyncio client run the same code.
 """
 
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias, TypeVar
@@ -18,14 +17,17 @@ from essvi.errors import InputError
 from essvi.keys import StatusDocument
 from essvi.names import name_fault
 from essvi.pricing.reading import MalformedSurfaceError, describe
+from essvi.publication_order import PublicationKey
 from essvi.surface import Surface
-from essvi.times import micros
 
 T = TypeVar("T")
 Query: TypeAlias = Generator[list[tuple[Any, ...]], list[Any], T]
 Seconds: TypeAlias = float | timedelta
 
-_BATCH = 100  # Documents a round trip, so that no one reply holds the server for long.
+_BATCH = 100
+"""The most documents in one round trip. A judgement: about a megabyte, which holds up no other client."""
+_SCAN_STEP = 2000
+"""Keys that one SCAN looks at. A judgement: few round trips among years of closes, each of them short."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def latest(underlying: str, max_age: Seconds | None) -> Query[Surface]:
     [(text, status_text)] = yield [("MGET", keys.latest(checked_name(underlying)), keys.status(underlying))]
     surface = None if text is None else read_surface(text, keys.latest(underlying))
     attempt = _lenient_status(status_text)
+    if attempt and surface and _replaces(attempt, surface):
+        surface = yield from close_of(underlying, attempt.trade_date)
     if attempt and surface and attempt.as_of <= surface.as_of:
         attempt = None
     if surface and limit is not None and surface.age() <= limit:
@@ -81,6 +85,11 @@ def latest(underlying: str, max_age: Seconds | None) -> Query[Surface]:
     return surface
 
 
+def _replaces(status: StatusDocument, latest: Surface) -> bool:
+    """Whether that day's final was restated as of an earlier close, which the `latest` key cannot follow."""
+    return bool(status.revision) and status.trade_date == latest.trade_date and status.as_of < latest.as_of
+
+
 def staleness(surface: Surface, limit: float) -> str:
     return (
         f"the {surface.underlying!r} surface is stale: as of {surface.as_of.isoformat()}, "
@@ -88,8 +97,10 @@ def staleness(surface: Surface, limit: float) -> str:
     )
 
 
-def close_of(underlying: str, trade_date: date | str) -> Query[Surface]:
+def close_of(underlying: str, trade_date: date | str, revision: int | None = None) -> Query[Surface]:
     day = trade_day(trade_date)
+    if revision is not None:
+        return (yield from _revision(underlying, day, revision))
     key = keys.close(checked_name(underlying), day)
     [(text, status_text)] = yield [("MGET", key, keys.status(underlying))]
     if text is not None:
@@ -99,6 +110,29 @@ def close_of(underlying: str, trade_date: date | str) -> Query[Surface]:
         attempt = None
     kind = WithheldSurfaceError if attempt and attempt.state == "withheld" else MissingSurfaceError
     raise kind(f"Redis holds no close of {day} for {underlying!r}{_why(attempt)}", None, attempt)
+
+
+def revisions(underlying: str, trade_date: date | str) -> Query[list[Surface]]:
+    day = trade_day(trade_date)
+    current, replaced = keys.close(checked_name(underlying), day), keys.revisions(underlying, day)
+    # In this order, a restatement between the two reads repeats a revision and loses none.
+    text, earlier = yield [("GET", current), ("HVALS", replaced)]
+    surfaces = [read_surface(each, replaced) for each in earlier]
+    surfaces += [] if text is None else [read_surface(text, current)]
+    by_revision = {surface.document.revision: surface for surface in surfaces}
+    return [by_revision[revision] for revision in sorted(by_revision)]
+
+
+def _revision(underlying: str, day: date, revision: int) -> Query[Surface]:
+    if not (isinstance(revision, int) and revision >= 1):
+        raise InputError(f"revision must be a whole number, 1 or more, not {revision!r}")
+    held = {surface.document.revision: surface for surface in (yield from revisions(underlying, day))}
+    if revision not in held:
+        others = f"; it holds {', '.join(map(str, held))}" if held else ""
+        raise MissingSurfaceError(
+            f"Redis holds no revision {revision} of the close of {day} for {underlying!r}{others}"
+        )
+    return held[revision]
 
 
 def history(underlying: str, count: int | None) -> Query[list[Surface]]:
@@ -124,7 +158,7 @@ def underlyings() -> Query[list[str]]:
     names, cursor = set(), 0
     while True:
         # One pass matches both `latest` and `status`, and none of the many closes.
-        [(cursor, found)] = yield [("SCAN", cursor, "MATCH", "essvi:{*}:[ls]*", "COUNT", 2000)]
+        [(cursor, found)] = yield [("SCAN", cursor, "MATCH", "essvi:{*}:[ls]*", "COUNT", _SCAN_STEP)]
         for key in found:
             if name := _name_in(key.decode(errors="replace"), keys.latest, keys.status):
                 names.add(name)
@@ -145,20 +179,27 @@ def overview(names: Sequence[str]) -> Query[list[Entry]]:
 def announced(channel: bytes, text: bytes) -> Query[list[Surface]]:
     """The surface in a message, if this database holds it; else the newest that it does hold.
 
-    Redis shares channels between its databases, so a message may be another deployment's.
+    Redis shares channels between its databases, so a message may be another deployment's. A restated
+    close that a later surface has overtaken comes with that one after it.
     """
     name = _name_in(channel.decode(errors="replace"), keys.updates)
     if name is None:
         return []
     [newest] = yield [("GET", keys.latest(name))]
-    if newest != text:
-        with suppress(InputError):
-            surface = Surface.from_json(text)
-            millisecond = micros(surface.as_of) // 1000
-            [kept] = yield [("XREVRANGE", keys.history(name), millisecond, millisecond)]
-            if any(fields.get(b"surface") == text for _, fields in kept):
-                return [surface]
-    return [] if newest is None else [read_surface(newest, keys.latest(name))]
+    held = [] if newest is None else [read_surface(newest, keys.latest(name))]
+    if newest == text:
+        return held
+    try:
+        surface = Surface.from_json(text)
+    except InputError:
+        return held
+    if surface.document.revision_reason is not None:
+        [close] = yield [("GET", keys.close(name, surface.trade_date))]
+        later = [each for each in held if each.trade_date > surface.trade_date]
+        return [surface, *later] if close == text else held
+    entry = PublicationKey.of(surface.document).history_id
+    [kept] = yield [("XREVRANGE", keys.history(name), entry, entry)]
+    return [surface] if any(fields.get(b"surface") == text for _, fields in kept) else held
 
 
 def _name_in(key: str, *kinds: Callable[[str], str]) -> str | None:

@@ -1,14 +1,14 @@
 """The state of a subscription, which outlives its connections.
 
 Each connection subscribes, waits for Redis to confirm, and only then reads the `latest` keys. So a
-surface published at any moment is in one or the other, and `as_of` weeds out those that are in both.
+surface published at any moment is in one or the other, and its `PublicationKey` weeds out a repeat.
 """
 
 import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import date
 from typing import Any
 
 from redis import exceptions
@@ -18,22 +18,29 @@ from essvi.client import queries
 from essvi.client.endpoint import BACKOFF_BASE, BACKOFF_CAP, Endpoint
 from essvi.client.errors import RedisUnavailableError
 from essvi.client.queries import Query, Seconds
+from essvi.publication_order import PublicationKey
 from essvi.surface import Surface
 
 log = logging.getLogger("essvi.client")
 
 _EVERY_CHANNEL = "essvi:*"  # An ACL admits a pattern only if it grants the very same one.
-_LONGEST_WAIT = 0.5  # Bounds how long a closed client's subscription lives on.
+_LONGEST_WAIT = 0.5
+"""Seconds that a closed client's subscription may live on. A judgement: too short to hold up an exit."""
 
 
 class Subscription:
-    def __init__(self, endpoint: Endpoint, names: Sequence[str], timeout: Seconds | None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, names: Sequence[str], timeout: Seconds | None, past_closes: bool = True
+    ) -> None:
         self.names = queries.checked_names(names)
         self.channels = [keys.updates(name) for name in self.names] or [_EVERY_CHANNEL]
         quiet = queries.seconds("timeout", timeout)
         self._timeout = math.inf if quiet is None else quiet
         self._endpoint = endpoint
-        self._newest: dict[str, datetime] = {}
+        self._past_closes = past_closes
+        self._newest: dict[str, PublicationKey] = {}
+        self._revisions: dict[tuple[str, date], int] = {}
+        """The restated finals that have been given."""
         self._ever_live = False
         self._failures = 0
         self.resume()
@@ -73,7 +80,18 @@ class Subscription:
         elif message["type"] in ("subscribe", "psubscribe") and message["data"] == len(self.channels):
             surfaces = yield from self._catch_up()
         self._heard, self._pinged = time.monotonic(), False
-        return [surface for surface in surfaces if self._admit(surface)]
+        given: list[Surface] = []
+        for surface in surfaces:
+            key, newest = PublicationKey.of(surface.document), self._newest.get(surface.underlying)
+            # A past close is followed by the newest surface, for those who keep the last that they got.
+            follows_past_close = key == newest and bool(given) and message["type"].endswith("message")
+            is_restated = self._note_revision(surface)
+            if newest is None or key > newest or follows_past_close:
+                self._newest[surface.underlying] = key
+                given.append(surface)
+            elif is_restated and self._past_closes:
+                given.append(surface)
+        return given
 
     def pause_after(self, error: RedisUnavailableError) -> float:
         """Seconds until the next try. Raises if Redis was never reached, refuses, or time is up."""
@@ -93,9 +111,11 @@ class Subscription:
         self._live, self._ever_live, self._failures = True, True, 0
         return [entry.surface for entry in entries if entry.surface]
 
-    def _admit(self, surface: Surface) -> bool:
-        newest = self._newest.get(surface.underlying)
-        if newest is not None and surface.as_of <= newest:
+    def _note_revision(self, surface: Surface) -> bool:
+        """Whether it is a restated final that has not been met before."""
+        document = surface.document
+        close = (document.underlying, document.trade_date)
+        if document.revision_reason is None or document.revision <= self._revisions.get(close, 0):
             return False
-        self._newest[surface.underlying] = surface.as_of
+        self._revisions[close] = document.revision
         return True

@@ -19,13 +19,5 @@ def open_client(config: Path | None, url: str | None) -> SurfaceClient:
     if url is not None:
         return SurfaceClient(url)
     redis = load_settings(config).redis
-    given = {
-        "username": redis.username,
-        "password": redis.password and redis.password.get_secret_value(),
-        "ssl_ca_certs": redis.ssl_cafile,
-        "ssl_certfile": redis.ssl_certfile,
-        "ssl_keyfile": redis.ssl_keyfile,
-    }
-    options = {name: str(value) for name, value in given.items() if value}
     timeout = redis.timeout.total_seconds()
-    return SurfaceClient(redis.url.get_secret_value(), timeout=timeout, retries=1, **options)
+    return SurfaceClient(redis.url.get_secret_value(), timeout=timeout, retries=1, **redis.login_options())

@@ -2,6 +2,7 @@
 
 A cursor in Redis says below which offset Redis has all of the partition's results. It lives and dies
 with them, so a flush, or a restart from an old dump, shows as a cursor that is not where it was left.
+Each shard of a cluster can lose its data alone, so each keeps a copy of the cursor.
 """
 
 from collections.abc import Iterator
@@ -9,7 +10,9 @@ from dataclasses import dataclass, field, replace
 
 from kafka import TopicPartition
 
+from essvi import keys
 from essvi.service.kafka.log_reader import LogReader
+from essvi.service.redis.restatements import with_status
 from essvi.service.redis.writer import RedisWriter, Update, Written
 from essvi.service.state.records import read_result
 
@@ -31,14 +34,25 @@ class Lane:
     """A write has not gone in whole since the catch-up began."""
     from_start: bool = False
     """The cursor cannot be trusted."""
+    followed: int = 0
+    """The offset below which every restatement has been seen."""
+    restated_statuses: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def handled(self) -> int:
+        """Every result below this offset has been offered to Redis, whoever published it."""
+        return min(self.published, self.followed)
 
     def fall_behind(self, from_start: bool = False) -> None:
         self.cursor, self.missed = None, True
         self.from_start |= from_start
 
     def move_cursor(self, writer: RedisWriter, old: int, new: int) -> None:
-        moved = writer.client.eval(_MOVE, 1, self.cursor_key, str(old), str(new))
-        self.cursor = new if moved else None
+        moves = [("EVAL", _MOVE, 1, key, old, new) for key in self.cursor_copies(writer)]
+        self.cursor = new if all(writer.servers.send(moves)) else None
+
+    def cursor_copies(self, writer: RedisWriter) -> list[str]:
+        return [keys.in_shard(self.cursor_key, tag) for tag in writer.servers.layout().tags]
 
 
 def catch_up(lane: Lane, reader: LogReader, writer: RedisWriter) -> Iterator[int]:
@@ -57,25 +71,43 @@ def catch_up(lane: Lane, reader: LogReader, writer: RedisWriter) -> Iterator[int
         for update in filter(None, map(read_result, batch)):
             # From the start, what came before is what the topic still has, not what was once published.
             previous = update.previous if start else last_read.get(update.underlying, 0)
-            last_read[update.underlying] = update.as_of
-            updates.append(replace(update, previous=previous, announce=False))
+            last_read[update.underlying] = max(update.as_of, last_read.get(update.underlying, 0))
+            # A refill from the start repeats old restatements; any other may bring one that nobody has heard.
+            is_news = update.restated_for is not None and start > 0
+            updates.append(replace(with_status(update), previous=previous, announce=is_news))
         for update, written in zip(updates, writer.write(updates), strict=True):
             if written is Written.GAP:
                 lane.fall_behind(from_start=True)
                 return
-            if written is Written.DONE and update.as_of > newest.get(update.underlying, Update("")).as_of:
+            if written is Written.DONE and _displaces(update, newest.get(update.underlying)):
                 newest[update.underlying] = update
         yield len(updates)
-    writer.write(replace(update, announce=True) for update in newest.values())
-    writer.write(Update(name, status=status) for name, status in lane.statuses.items())
-    lane.move_cursor(writer, start, span.stop if lane.missed else max(span.stop, lane.published))
+    # None of these has been overtaken, though a close that was restated to an earlier time looks so.
+    writer.write(replace(u, previous=min(u.previous, u.as_of), announce=True) for u in newest.values())
+    statuses = [*lane.statuses.items(), *lane.restated_statuses.items()]
+    writer.write(Update(name, status=status) for name, status in statuses)
+    lane.move_cursor(writer, start, span.stop if lane.missed else max(span.stop, lane.handled))
     if lane.missed:
         lane.cursor = None
 
 
+def _displaces(update: Update, newest: Update | None) -> bool:
+    """A final that was restated is out of the running, even if its close was the later one."""
+    if newest is not None and newest.close_of is not None and update.close_of == newest.close_of:
+        return update.revision > newest.revision
+    return newest is None or update.key > newest.key
+
+
 def _start(lane: Lane, span: range, writer: RedisWriter) -> int:
-    cursor = writer.client.get(lane.cursor_key)
-    if lane.from_start or not isinstance(cursor, bytes) or not cursor.isdigit() or int(cursor) > span.stop:
-        writer.client.set(lane.cursor_key, 0)
-        return 0
-    return int(cursor)
+    """The least of the cursor's copies, to which all are set; 0 unless each is sound."""
+    copies = lane.cursor_copies(writer)
+    cursors = writer.servers.send([("GET", key) for key in copies])
+    is_sound = all(cursor and cursor.isdigit() and int(cursor) <= span.stop for cursor in cursors)
+    if is_sound and not lane.from_start:
+        start = min(map(int, cursors))
+        # Not a plain SET: a flush since the read must not be covered up.
+        moves = [("EVAL", _MOVE, 1, key, old, start) for key, old in zip(copies, cursors, strict=True)]
+        if all(writer.servers.send(moves)):
+            return start
+    writer.servers.send([("SET", key, 0) for key in copies])
+    return 0

@@ -6,15 +6,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
+from typing import cast
 
 import redis
 from kafka import TopicPartition
 from kafka.errors import KafkaError
+from redis.exceptions import ClusterDownError, OutOfMemoryError, ReadOnlyError
 
 from essvi import keys
 from essvi.service.kafka.log_reader import LogReader
 from essvi.service.redis.catch_up import Lane, catch_up
-from essvi.service.redis.writer import RedisWriter, Update, Written
+from essvi.service.redis.memory import MemoryWatch, is_full
+from essvi.service.redis.restatements import Restatements, ResultsFollower, with_status
+from essvi.service.redis.writer import RedisWriter, Update, Written, harmless_write
 from essvi.service.state.split_detection import SplitDetection
 from essvi.service.telemetry.logs import Log
 from essvi.service.telemetry.metrics import Metrics
@@ -23,7 +27,15 @@ from essvi.settings.kafka import KafkaSettings
 log = Log(__name__)
 
 _CHECK_EVERY = 1.0
+"""Seconds until a flush or a failover is noticed, or a failed write is tried again. A judgement: well
+under the default `every`, for a few small commands."""
+_MEMORY_EVERY = 5.0
+"""Seconds between readings of Redis's memory: three to each scrape of the shipped Prometheus settings."""
+_IDLE_WAIT = 0.25
+"""The longest sleep on an empty queue, so that a check is a quarter of its interval late at most."""
 _KAFKA_PATIENCE = 5.0
+"""Seconds that a read for the refill may hold up new writes. The same as the default `redis.timeout`."""
+_ABOUT_THE_SERVER = (ReadOnlyError, OutOfMemoryError, ClusterDownError)
 
 
 class RedisView:
@@ -38,19 +50,39 @@ class RedisView:
         self._reader: LogReader | None = None
         self._pass: Iterator[int] | None = None
         self._turn = 0
-        self._next_check = self._retry_at = self._behind_since = 0.0
+        self._follower = ResultsFollower(kafka)
+        self._memory = MemoryWatch(writer.servers, metrics)
+        self._next_check = self._next_memory_check = self._retry_at = self._behind_since = 0.0
         self._failing = False
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="redis", daemon=True).start()
+        self._follower.start()
 
-    def own(self, partition: int, results_partition: int, statuses: Mapping[str, str]) -> None:
+    def own(
+        self,
+        partition: int,
+        results_partition: int,
+        statuses: Mapping[str, str],
+        results_read: int | None = None,
+    ) -> None:
+        """Restatements are looked for from the offset `results_read` on; by default, from now on."""
         topic = self._kafka.results_topic
         key = keys.cursor(self._kafka.group_id, topic, results_partition, partition)
         lane = Lane(TopicPartition(topic, results_partition), key, dict(statuses))
         self._queue.put(partial(self._replace, partition, lane))
 
+        def on_progress(updates: list[Update], offset: int) -> None:
+            self._queue.put(partial(self._restate, lane, updates, offset))
+
+        self._follower.follow(partition, lane.results, results_read, on_progress)
+
+    def restatements(self) -> dict[int, Restatements]:
+        """By partition, the finals of `essvi restate` that have been read since the last call."""
+        return self._follower.take()
+
     def release(self, partition: int) -> None:
+        self._follower.release(partition)
         self._queue.put(partial(self._replace, partition, None))
 
     def publish(self, partition: int, updates: Sequence[Update], next_offset: int | None) -> None:
@@ -60,6 +92,7 @@ class RedisView:
     def flush(self, timeout: float) -> None:
         """Waits until everything queued has been tried."""
         done = threading.Event()
+        self._queue.put(self._check)  # which moves the cursors, so that the next owner reads little again
         self._queue.put(done.set)
         done.wait(timeout)
 
@@ -67,7 +100,7 @@ class RedisView:
         while True:
             catching_up = self._behind() and time.monotonic() >= self._retry_at
             with self._surviving(), suppress(Empty):
-                self._queue.get(timeout=0 if catching_up else 0.25)()
+                self._queue.get(timeout=0 if catching_up else _IDLE_WAIT)()
             if time.monotonic() >= self._next_check:
                 with self._surviving():
                     self._check()
@@ -91,6 +124,19 @@ class RedisView:
         lane = self._lanes[partition]
         lane.statuses.update((update.underlying, update.status) for update in updates)
         lane.published = next_offset or lane.published
+        self._write(lane, updates)
+
+    def _restate(self, lane: Lane, updates: Sequence[Update], offset: int) -> None:
+        lane.followed, updates = offset, [with_status(update) for update in updates]
+        for update in updates:
+            lane.restated_statuses[update.underlying] = update.status
+            self._metrics.restatements.inc()
+            which = {"underlying": update.underlying, "trade_date": update.close_of}
+            log.warning("a final was restated", **which, revision=update.revision)
+        if updates:
+            self._write(lane, updates)
+
+    def _write(self, lane: Lane, updates: Sequence[Update]) -> None:
         cursor, missed = lane.cursor, lane.missed
         lane.fall_behind()  # until shown otherwise
         if self._failing and time.monotonic() < self._retry_at:
@@ -99,26 +145,25 @@ class RedisView:
         for update, written in zip(updates, results, strict=True):
             if written is Written.SECOND_FINAL:
                 log.error("refused a second final", underlying=update.underlying, trade_date=update.close_of)
-        if Written.GAP in results:
-            return
-        lane.missed = missed
-        if cursor is not None:
-            lane.move_cursor(self._writer, cursor, next_offset or cursor)
+        if Written.GAP not in results:
+            lane.cursor, lane.missed = cursor, missed
 
     def _check(self) -> None:
-        lanes = [lane for lane in self._lanes.values() if lane.cursor is not None]
-        pipeline = self._writer.client.pipeline(transaction=False)
-        pipeline.ping()
-        for lane in lanes:
-            pipeline.get(lane.cursor_key)
-        for lane, cursor in zip(lanes, pipeline.execute()[1:], strict=True):
-            if cursor != str(lane.cursor).encode():
-                lane.fall_behind()
+        servers = self._writer.servers
+        if time.monotonic() >= self._next_memory_check:
+            self._next_memory_check = time.monotonic() + _MEMORY_EVERY
+            self._memory.look()
+        servers.send([harmless_write(tag) for tag in servers.layout().tags])
+        for lane in self._lanes.values():
+            if lane.cursor is not None:
+                lane.move_cursor(self._writer, lane.cursor, max(lane.cursor, lane.handled))
+                lane.missed |= lane.cursor is None
         if self._failing:
-            log.info("Redis answers again")
+            log.info("Redis takes writes again")
         self._failing = False
         self._metrics.redis_up.set(1)
-        self._sources.exchange(self._writer.client)
+        self._metrics.redis_full.set(0)
+        self._sources.exchange(cast(redis.Redis, servers))
 
     def _catch_up_a_step(self) -> None:
         if self._pass is None:
@@ -130,18 +175,28 @@ class RedisView:
             self._metrics.redis_caught_up.inc(surfaces)
             self._pass = current
 
+    def _after_refusal(self, error: Exception) -> None:
+        self._metrics.redis_errors.inc()
+        self._metrics.redis_up.set(0)
+        cause = f"{type(error).__name__}: {error}"
+        if is_full(error):
+            self._metrics.redis_full.set(1)
+            log.error("Redis is full; results still go to Kafka", error=cause)
+        else:
+            log.warning("Redis failed; results still go to Kafka", error=cause)
+        # After a failover the open connections lead to a replica, and the same name to the new primary.
+        self._writer.servers.disconnect()
+        # An error about one key must not hold back the others.
+        self._failing = not isinstance(error, redis.ResponseError) or isinstance(error, _ABOUT_THE_SERVER)
+        for lane in self._lanes.values() if self._failing else ():
+            lane.fall_behind()
+
     @contextmanager
     def _surviving(self) -> Iterator[None]:
         try:
             yield
         except (redis.RedisError, OSError) as error:
-            self._metrics.redis_errors.inc()
-            self._metrics.redis_up.set(0)
-            log.warning("Redis failed; results still go to Kafka", error=f"{type(error).__name__}: {error}")
-            # An error about one key must not hold back the others.
-            self._failing = not isinstance(error, redis.ResponseError)
-            for lane in self._lanes.values() if self._failing else ():
-                lane.fall_behind()
+            self._after_refusal(error)
         except KafkaError as error:
             log.warning("cannot read the results topic to fill Redis", error=str(error))
             reader, self._reader = self._reader, None

@@ -4,61 +4,28 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from enum import IntEnum
-from typing import Any
-from urllib.parse import urlsplit
+from hashlib import sha1
+from importlib.resources import files
 
 import redis
 from redis.backoff import NoBackoff
+from redis.connection import parse_url
 from redis.retry import Retry
 
 from essvi import keys
+from essvi.client.endpoint import Endpoint
+from essvi.client.servers import Servers, checked
+from essvi.client.topology import Command, Node
 from essvi.engine.outcomes import Attempt
 from essvi.errors import EssviError, InputError
+from essvi.publication_order import PublicationKey
+from essvi.redis_url import read_redis_url
 from essvi.service.state.publication_state import status_text
 from essvi.settings.redis import RedisSettings
+from essvi.times import micros
 
-_PUBLISH = """
-local latest, close, history, status = unpack(KEYS)
-local channel, surface, final, id, previous, cap, new_status, announce = unpack(ARGV)
-
--- 1, 0 or -1 as the first document's as_of is after, at or before the second's.
-local function order(a, b)
-  local function instant(text)
-    local whole, fraction = string.match(text or '', '"as_of": ?"([%d%-T:]+)([%.%d]*)')
-    return tonumber((string.gsub(whole or '0', '%D', ''))), tonumber('0' .. (fraction or ''))
-  end
-  local a_whole, a_fraction = instant(a)
-  local b_whole, b_fraction = instant(b)
-  local lead = a_whole ~= b_whole and a_whole - b_whole or a_fraction - b_fraction
-  return lead > 0 and 1 or lead < 0 and -1 or 0
-end
-
-local result = 0
-if surface ~= '' then
-  local taken = final == '1' and not redis.call('SET', close, surface, 'NX')
-  local top = redis.call('XREVRANGE', history, '+', '-', 'COUNT', 1)[1]
-  top = top and tonumber(string.match(top[1], '%d+')) or 0
-  if top < tonumber(previous) then
-    result = 1
-  elseif top < tonumber(id) then
-    redis.call('XADD', history, 'MAXLEN', cap, id .. '-0', 'surface', surface)
-  end
-  if taken and redis.call('GET', close) ~= surface then return 2 end
-  if announce == '1' and order(surface, redis.call('GET', latest)) > 0 then
-    redis.call('SET', latest, surface)
-    redis.call('PUBLISH', channel, surface)
-  end
-end
-if new_status ~= '' then
-  local lead = order(new_status, redis.call('GET', status))
-  if lead > 0 or lead == 0 and string.find(new_status, '"reason":null', 1, true) then
-    redis.call('SET', status, new_status)
-  end
-end
-return result
-"""
-
-_NO_CLOSE = date.min
+_PUBLISH = files(__package__).joinpath("publish.lua").read_bytes()
+_PUBLISH_DIGEST = sha1(_PUBLISH, usedforsecurity=False).hexdigest()
 
 
 class Written(IntEnum):
@@ -66,7 +33,7 @@ class Written(IntEnum):
     GAP = 1
     """The history lacks the surface before this one, so this one was kept out of it."""
     SECOND_FINAL = 2
-    """That day has another final. The close and the latest stay; only the history mirrors the topic."""
+    """That day has another final of this revision. The close and the latest stay as they are."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,85 +50,103 @@ class Update:
     status: str = ""
     announce: bool = True
     """Whether the surface may become the latest, or only fills the history and the close."""
+    revision: int = 1
+    restated_for: int | None = None
+    """If `essvi restate` made the surface: the input partition that carries its underlying."""
+
+    @property
+    def key(self) -> PublicationKey:
+        return PublicationKey(self.as_of, self.close_of is not None, self.revision)
 
     @classmethod
     def of(cls, attempt: Attempt, previous: int = 0, reset_at: int = 0) -> "Update":
         close_of = attempt.trade_date if attempt.final else None
         surface, status = attempt.text or "", status_text(attempt, reset_at)
-        return cls(attempt.underlying, surface, attempt.as_of, close_of, previous, status)
+        revision = attempt.document.revision if attempt.document else 1
+        return cls(attempt.underlying, surface, attempt.as_of, close_of, previous, status, revision=revision)
 
 
 def redis_address(settings: RedisSettings) -> str:
     """Where Redis is, with no secret."""
-    parts = urlsplit(settings.url.get_secret_value())
-    return parts.netloc.rpartition("@")[2] or parts.path
+    return read_redis_url(settings.url.get_secret_value()).address
 
 
-def redis_client(settings: RedisSettings) -> redis.Redis:
-    """A client that waits `timeout` at most, and tries once more only if its connection had been closed."""
-    options: dict[str, Any] = {
-        "username": settings.username,
-        "password": settings.password.get_secret_value() if settings.password else None,
-        "ssl_ca_certs": settings.ssl_cafile,
-        "ssl_certfile": settings.ssl_certfile,
-        "ssl_keyfile": settings.ssl_keyfile,
-    }
-    seconds = settings.timeout.total_seconds()
+def harmless_write(tag: str) -> Command:
+    """A command for the shard of a hash tag that changes nothing, yet is refused wherever writes are."""
+    no_such_key = keys.in_shard(keys.cursor("", "", 0, 0), tag)  # no group has an empty name
+    return "SET", no_such_key, "", "XX"
+
+
+def _servers(settings: RedisSettings) -> Servers:
+    """They are given `timeout` at most, and one more try only if a connection had been closed."""
+    options = settings.login_options() | {"retry": Retry(NoBackoff(), 1, (redis.ConnectionError,))}
+    url, seconds = settings.url.get_secret_value(), settings.timeout.total_seconds()
     try:
-        return redis.Redis.from_url(
-            settings.url.get_secret_value(),
-            socket_timeout=seconds,
-            socket_connect_timeout=seconds,
-            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-            **{name: str(value) for name, value in options.items() if value},
-        )
-    except ValueError as error:
+        return Servers(Endpoint(url, parse_url, seconds, 0, options))
+    except InputError as error:
         raise InputError(f"bad settings: redis.url: {error}") from None
 
 
+def redis_client(settings: RedisSettings) -> redis.Redis:
+    """A plain client; see `RedisWriter.client`."""
+    return RedisWriter(settings).client
+
+
 class RedisWriter:
-    """Never lets `latest` or the status go back, and never changes a final."""
+    """Never lets `latest` go back, and replaces a final only with a higher revision."""
 
     def __init__(self, settings: RedisSettings) -> None:
-        self.client = redis_client(settings)
+        self.servers = _servers(settings)
         self._settings = settings
-        self._publish = self.client.register_script(_PUBLISH)
+        self._retention_ms = micros(settings.close_retention) // 1000 if settings.close_retention else 0
+
+    @property
+    def client(self) -> redis.Redis:
+        """A plain client of the server in the URL, or of the primary that the sentinels name now."""
+        url = read_redis_url(self._settings.url.get_secret_value())
+        node = Node(*url.hosts[0]) if url.primary_name is None else self.servers.layout().primaries[0]
+        return self.servers.client(node)
 
     def check(self) -> None:
         """Raises `EssviError` with the cause, unless Redis answers and lets this user run the script."""
         where = f"Redis at {redis_address(self._settings)}"
         try:
             self.write([Update("-")])
-        except redis.AuthenticationError:
-            raise EssviError(f"{where} refused the login: check the Redis user and password") from None
+        except redis.AuthenticationError as error:
+            whose = "redis.sentinel_username and sentinel_password" if "as a sentinel" in str(error) else ""
+            raise EssviError(
+                f"{where} refused the login: check {whose or 'the Redis user and password'}"
+            ) from None
         except redis.ResponseError as error:
             raise EssviError(f"{where} refused the worker's script: {error}") from None
         except (redis.RedisError, OSError) as error:
             raise EssviError(f"cannot reach {where} ({str(error).rstrip('.')}): check redis.url") from None
-        except TypeError as error:
-            raise InputError(f"bad settings: redis.url has an unknown option: {error}") from None
 
     def write(self, updates: Iterable[Update]) -> list[Written]:
-        """Applies them in order, in one round trip. Raises `redis.RedisError`."""
-        pipeline = self.client.pipeline(transaction=False)
-        for update in updates:
-            name = update.underlying
-            close = keys.close(name, update.close_of or _NO_CLOSE)
-            arguments = (
-                keys.updates(name),
-                update.surface,
-                int(update.close_of is not None),
-                update.as_of // 1000,
-                update.previous // 1000,
-                self._settings.history,
-                update.status,
-                int(update.announce),
-            )
-            touched = [keys.latest(name), close, keys.history(name), keys.status(name)]
-            self._publish(touched, arguments, pipeline)
-        # Raised by the pipeline itself, an error would quote the whole command.
-        results = pipeline.execute(raise_on_error=False)
-        for result in results:
-            if isinstance(result, Exception):
-                raise result
-        return [Written(result) for result in results]
+        """Applies each underlying's in order, in one round trip a server. Raises `redis.RedisError`."""
+        calls = [self._call(update) for update in updates]
+        results = self.servers.replies([("EVALSHA", _PUBLISH_DIGEST, *call) for call in calls])
+        unknown = [
+            n for n, result in enumerate(results) if isinstance(result, redis.exceptions.NoScriptError)
+        ]
+        resent = self.servers.send([("EVAL", _PUBLISH, *calls[n]) for n in unknown]) if unknown else []
+        for n, result in zip(unknown, resent, strict=True):
+            results[n] = result
+        return [Written(result) for result in checked(results)]
+
+    def _call(self, update: Update) -> Command:
+        name, day = update.underlying, update.close_of
+        touched = [keys.latest(name), keys.history(name), keys.status(name)]
+        touched += [keys.close(name, day), keys.revisions(name, day)] if day else []
+        return (
+            len(touched),
+            *touched,
+            keys.updates(name),
+            update.surface,
+            update.key.history_id,
+            update.previous // 1000,
+            self._settings.history,
+            self._retention_ms,
+            update.status,
+            int(update.announce),
+        )

@@ -58,6 +58,8 @@ class PublicationState(Struct, frozen=True):
     restated: tuple[date, ...] = ()
     """Later trade dates whose final `essvi restate` has made."""
     reset_at: int = 0
+    stale_feed: bool = False
+    """Whether the last attempt found that the feed had stalled."""
 
     def admits(self, as_of: int, trade_date: date, final: bool) -> bool:
         """Whether a worker may publish this attempt: none comes twice, and a trade date has one final."""
@@ -109,7 +111,8 @@ class PublicationState(Struct, frozen=True):
         )
 
     def _showing(self, attempt: Attempt, status: str) -> "PublicationState":
-        attempted = structs.replace(self, state=state_of(attempt), status=status)
+        stale_feed = "stale_feed" in attempt.breaches
+        attempted = structs.replace(self, state=state_of(attempt), status=status, stale_feed=stale_feed)
         if attempt.document is None or attempt.text is None:
             return attempted
         fit = attempt.document.fit

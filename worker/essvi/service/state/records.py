@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -32,17 +32,24 @@ def result(kafka: KafkaSettings, partition: int, update: Update) -> Outgoing:
     headers = [("as_of_us", b"%d" % update.as_of), ("previous_as_of_us", b"%d" % update.previous)]
     if update.close_of:
         headers.append(("close_of", update.close_of.isoformat().encode()))
+    if update.restated_for is not None:
+        headers += [("revision", b"%d" % update.revision), ("input_partition", b"%d" % update.restated_for)]
     value = update.surface if isinstance(update.surface, bytes) else update.surface.encode()
     return Outgoing(kafka.results_topic, value, update.underlying.encode(), headers, partition)
 
 
 def read_result(record: Any) -> Update | None:
-    """The inverse of `result`; None for a record that no worker wrote."""
+    """The inverse of `result`; None for a record that neither a worker nor `essvi restate` wrote."""
     headers = dict(record.headers)
     try:
         close_of = date.fromisoformat(headers["close_of"].decode()) if "close_of" in headers else None
         as_of, previous = int(headers["as_of_us"]), int(headers["previous_as_of_us"])
-        return Update(record.key.decode(), record.value or "", as_of, close_of, previous)
+        update = Update(record.key.decode(), record.value or "", as_of, close_of, previous)
+        if "revision" not in headers:
+            return update
+        return replace(
+            update, revision=int(headers["revision"]), restated_for=int(headers["input_partition"])
+        )
     except (AttributeError, KeyError, TypeError, ValueError):
         return None
 

@@ -15,6 +15,7 @@ from kafka.errors import KafkaTimeoutError
 
 from essvi.service.kafka.log_reader import LogReader
 from essvi.service.kafka.topics import TopicLayout
+from essvi.service.redis.restatements import Restatements, restated_attempt, restatements_in
 from essvi.service.state.publication_state import PublicationState
 from essvi.service.state.records import Checkpoint, SavedState, StateRecords, read_result
 from essvi.settings.kafka import KafkaSettings
@@ -93,17 +94,32 @@ class Recovery:
         records = self._read(self._kafka.results_topic, self._layout.results_partition(partition))
         for update in filter(None, map(read_result, records)):
             before = standings.get(update.underlying, PublicationState())
-            if update.as_of > before.attempt_as_of:
-                final = update.as_of if update.close_of else before.final_as_of
+            if update.restated_for is None:
+                newest = max(update.as_of, before.attempt_as_of)
                 standings[update.underlying] = PublicationState(
-                    attempt_as_of=update.as_of, surface_as_of=update.as_of, final_as_of=final
+                    attempt_as_of=newest,
+                    surface_as_of=newest,
+                    final_as_of=update.as_of if update.close_of else before.final_as_of,
+                    final_date=update.close_of or before.final_date,
                 )
         return standings
 
-    def _read(self, topic: str, partition: int) -> Iterator[Any]:
+    def restatements(self, partition: int, since: int | None) -> Restatements:
+        """The finals of `essvi restate` from an offset of the results on; none if that is None."""
+        topic, index = self._kafka.results_topic, self._layout.results_partition(partition)
+        end = self._reader.span(TopicPartition(topic, index)).stop
+        if since is None or since == end:
+            return Restatements([], end)
+        records = self._read(topic, index, since if since < end else 0)  # past the end, the topic is new
+        return Restatements(
+            list(filter(None, map(restated_attempt, restatements_in(records, partition)))), end
+        )
+
+    def _read(self, topic: str, partition: int, start: int = 0) -> Iterator[Any]:
         source = TopicPartition(topic, partition)
         progress = time.monotonic()
-        for batch in self._reader.read(source, self._reader.span(source)):
+        span = self._reader.span(source)
+        for batch in self._reader.read(source, range(max(start, span.start), span.stop)):
             yield from batch
             if batch:
                 progress = time.monotonic()

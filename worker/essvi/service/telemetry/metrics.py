@@ -84,6 +84,12 @@ class Metrics:
         self.redis_behind_since = self._gauge(
             "redis_behind_since_timestamp_seconds", "Since when Redis may lack a result; 0 if it has all."
         )
+        self.redis_full = self._gauge("redis_full", "1 while Redis refuses writes for lack of memory.")
+        self.redis_memory = self._gauge(
+            "redis_memory_ratio", "Share of maxmemory used on the fullest Redis server; 0 if none is known."
+        )
+        self.redis_evicted = self._counter("redis_evicted_keys", "Keys that Redis dropped to make room.")
+        self.restatements = self._counter("restatements", "Finals of `essvi restate` that this worker read.")
         self.redis_caught_up = self._counter(
             "redis_caught_up_surfaces", "Surfaces read back from the results topic for Redis."
         )
