@@ -21,5 +21,7 @@ class QualitySettings(Section):
     """Quality limit: the largest `mean_error_bp`."""
     max_spot_age: PositiveDuration = timedelta(minutes=2)
     """Quality limit: how far the last spot may lag the last option price."""
+    max_feed_age: PositiveDuration = timedelta(minutes=5)
+    """Quality limit: how far the last option price may lag the close; intraday, the last spot."""
     on_breach: Literal["degrade", "withhold"] = "degrade"
     """What a broken quality limit does: mark the surface, or publish none."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from essvi.document import DroppedExpiry, FitDocument, SurfaceDocument
 from essvi.engine.fit.fitting import Fitted
+from essvi.engine.fit.freshness import freshness
 from essvi.engine.fit.job import Job
 from essvi.engine.fit.quality import judge, slice_flags
 from essvi.market.screening.drop_reasons import Drop
@@ -65,6 +66,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         refine_skipped=job.refine_skipped,
         dropped_expiries=_dropped_expiries(fitted, places),
     )
+    last_event, silence = freshness(job, fitted.rescaling, expiries[0])
     return SurfaceDocument.model_validate(
         {
             "underlying": job.underlying,
@@ -74,8 +76,9 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
             "butterfly": fit.butterfly,
             "spot": fitted.rescaling.spot,
             "exercise": job.market.exercise or "european",
+            "last_event": to_datetime(last_event),
             "slices": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             "fit": summary,
-            "quality": judge(job, fitted, places, summary.mean_error_bp),
+            "quality": judge(job, fitted, places, summary.mean_error_bp, silence),
         }
     )

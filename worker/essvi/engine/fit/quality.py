@@ -46,7 +46,7 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
     return flags
 
 
-def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float) -> Quality:
+def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float, silence: int = 0) -> Quality:
     market, rescaling, fit, curve = job.market, fitted.rescaling, fitted.fit, fitted.curve
     breaches = {}
     if len(fitted.basket) < market.min_options:
@@ -56,6 +56,12 @@ def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float) -> Quali
     if mean_error_bp > market.max_error_bp:
         breaches["large_error"] = (
             f"The mean error is {mean_error_bp:.3g} bp; max_error_bp is {market.max_error_bp:g}."
+        )
+    if silence > micros(market.max_feed_age):
+        breaches["stale_feed"] = (
+            f"Option prices stopped {silence / SECOND:.0f} s before the "
+            f"{'close' if job.final else 'last spot'}; "
+            f"max_feed_age is {market.max_feed_age.total_seconds():g} s."
         )
     if rescaling.age > micros(market.max_spot_age):
         breaches["stale_spot"] = (

@@ -15,6 +15,7 @@ FAILURE_REASONS = (
 QUALITY_REASONS = (
     "too_few_options",
     "large_error",
+    "stale_feed",
     "stale_spot",
     "suspect_spot",
     "assumed_forward",
