@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from essvi.document import DroppedExpiry, FitDocument, SurfaceDocument
+from essvi.engine.fit.clock import announcements, clock_fields
 from essvi.engine.fit.fitting import Fitted
 from essvi.engine.fit.freshness import freshness
 from essvi.engine.fit.job import Job
@@ -52,7 +53,9 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         columns[name] = getattr(fit, name).tolist()
     # At the money, delta over vega is about 1.25/√t, which turns a forward's error into a vol's.
     borrowed = 1.25 * curve.forward_error[places] / np.sqrt(fit.t)
-    columns["atm_vol_error"] = np.hypot(fit.atm_vol_error, borrowed).tolist()
+    vol_error = np.hypot(fit.atm_vol_error, borrowed)
+    columns["atm_vol_error"] = vol_error.tolist()
+    steps = announcements(job.market, job.as_of, expiries, fit.theta, vol_error)
     others = {"bad_spot": fitted.rescaling.bad_ticks, "bad_forward": int(curve.overruled.sum())}
     summary = FitDocument(
         options=len(basket),
@@ -69,6 +72,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
     last_event, silence = freshness(job, fitted.rescaling, expiries[0])
     return SurfaceDocument.model_validate(
         {
+            **clock_fields(job.market, job.as_of, steps),
             "underlying": job.underlying,
             "as_of": to_datetime(job.as_of),
             "trade_date": job.trade_date,
