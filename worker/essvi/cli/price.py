@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+import warnings
 from dataclasses import asdict
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Literal
@@ -17,7 +18,8 @@ from essvi.client.errors import MissingSurfaceError, StaleSurfaceError
 from essvi.client.queries import staleness, trade_day
 from essvi.errors import EssviError, InputError
 from essvi.pricing.arguments import LONGEST, calls, positive
-from essvi.pricing.pricer import Pricer
+from essvi.pricing.dropped import DroppedExpiryWarning
+from essvi.pricing.pricer import Exercise, Pricer
 from essvi.settings.base import parse_duration
 from essvi.surface import Surface
 from essvi.surface_file import read_surfaces
@@ -45,7 +47,7 @@ def command(
         list[float] | None, typer.Option("--strike", "-k", help="May be repeated. Default: the forward.")
     ] = None,
     delta: Annotated[
-        list[float] | None, typer.Option(help="The option with this delta, such as 0.25 or -0.25.")
+        list[float] | None, typer.Option(help="The strike with this European delta, such as 0.25 or -0.25.")
     ] = None,
     right: Annotated[str | None, typer.Option("--right", "-r", help="C or P. Default: both.")] = None,
     spot: Annotated[float | None, typer.Option(help="Move the surface to this spot.")] = None,
@@ -61,8 +63,11 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object an option.")] = False,
     redis: RedisUrl = None,
     config: Config = None,
+    exercise: Annotated[
+        Literal["european", "american"] | None, typer.Option(help="Default: that of the options quoted.")
+    ] = None,
 ) -> None:
-    """Price a European option from Redis or from a surface file.
+    """Price an option from Redis or from a surface file.
 
     For example: essvi price SPX --expiry 2026-06-19 --strike 6000 --right C
     """
@@ -78,11 +83,16 @@ def command(
     pricer = _refined(surface) if refined else surface
     t = _maturity(pricer, expiry)
     facts = _facts(pricer, t, spot) | {"model": "refined" if refined else "essvi", "sticky": sticky}
+    facts["exercise"] = exercise = exercise or pricer.document.exercise
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DroppedExpiryWarning)
+        levels, sides = zip(*_options(pricer, t, spot, strike or [], delta or [], right), strict=True)
+        greeks = asdict(pricer.greeks(levels, t, sides, spot, sticky=sticky, exercise=exercise))
     options = [
-        {"right": side, "strike": level, **asdict(pricer.greeks(level, t, side, spot, sticky=sticky))}
-        for level, side in _options(pricer, t, spot, strike or [], delta or [], right)
+        {"right": side, "strike": level, **{name: float(values[n]) for name, values in greeks.items()}}
+        for n, (level, side) in enumerate(zip(levels, sides, strict=True))
     ]
-    for caution in _cautions(pricer, t):
+    for caution in dict.fromkeys([*(str(each.message) for each in caught), *_cautions(pricer, t, exercise)]):
         print(f"essvi: {printable(caution)}", file=sys.stderr)
     write_line(
         "\n".join(json.dumps(facts | option) for option in options) if as_json else _table(facts, options)
@@ -195,15 +205,18 @@ def _facts(pricer: Pricer, t: float, spot: float | None) -> dict[str, Any]:
     }
 
 
-def _cautions(pricer: Pricer, t: float) -> list[str]:
+def _cautions(pricer: Pricer, t: float, exercise: Exercise) -> list[str]:
     cautions = []
     if pricer.quality.state != "ok":
         cautions.append(
             f"the surface is degraded: {'; '.join(pricer.quality.notes or pricer.quality.reasons)}"
         )
-    if pricer.document.exercise == "american":
+    if pricer.document.exercise == "american" and exercise == "european":
         cautions.append("these options are American; the price is that of a European one")
-    if pricer.spot is None:
+    if pricer.document.futures:
+        if t not in pricer.maturities:
+            cautions.append("each expiry has its own future, and none has this one: it is an interpolation")
+    elif pricer.spot is None:
         cautions.append("the surface has no spot, so its first forward stands in for the Greeks")
     if t > pricer.maturities[-1]:
         cautions.append(f"extrapolated beyond the last expiry, {to_text(micros(pricer.expiries[-1]))}")
@@ -225,6 +238,7 @@ def _table(facts: dict[str, Any], options: list[dict[str, Any]]) -> str:
         "",
         *("  ".join(map(str.rjust, row, widths)) for row in rows),
         "",
+        f"{facts['exercise'].capitalize()} exercise. "
         f"Greeks are sticky {facts['sticky']}, per 1.00 of vol or rate and per year.",
     ]
     return "\n".join(map(printable, lines))

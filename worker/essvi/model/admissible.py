@@ -8,7 +8,7 @@ from essvi.model.butterfly import Butterfly, psi_limit
 from essvi.model.coordinates import calendar_ratios
 from essvi.model.slices import Slices
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # Relative: some thousand units in a float's last place.
 
 
 class Violation(NamedTuple):
@@ -18,11 +18,11 @@ class Violation(NamedTuple):
     detail: str
 
 
-def violations(slices: Slices, butterfly: Butterfly = "mm") -> list[Violation]:
+def violations(slices: Slices, butterfly: Butterfly = "mm", calendar: bool = True) -> list[Violation]:
     """Every arbitrage within a slice or between two neighbours. With "gj", every breach of that bound too.
 
     With Θ = θ₂/θ₁ ≥ 1 and Ψ = ψ₂/ψ₁ ≥ p₂, a pair is free of calendar arbitrage if and only if Ψ ≤ Θ or
-    (ρ₁ − Ψρ₂)² ≤ (Θ − 1)(Ψ²/Θ − 1).
+    (ρ₁ − Ψρ₂)² ≤ (Θ − 1)(Ψ²/Θ − 1). Without `calendar`, as on futures, pairs are not judged.
     """
     t, theta, rho, psi = slices.t, slices.theta, slices.rho, slices.psi
     sound = (np.diff(t, prepend=0.0) > 0) & (theta > 0) & (psi > 0) & (np.abs(rho) < 1)
@@ -38,6 +38,8 @@ def violations(slices: Slices, butterfly: Butterfly = "mm") -> list[Violation]:
         )
         for i in np.flatnonzero(psi > limit * (1 + _ROUNDING))
     ]
+    if not calendar:
+        return found
     level, slope = theta[1:] / theta[:-1], psi[1:] / psi[:-1]
     falls = level < 1 - _ROUNDING
     wings = slope < calendar_ratios(rho)[1:] * (1 - _ROUNDING)

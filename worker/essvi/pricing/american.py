@@ -26,8 +26,8 @@ _TIME_STEP = MINUTE / YEAR
 """Both are small enough for a difference on one side, which saves a lattice."""
 _SPOT_STEPS = 1e-6, 0.02
 """The least and the most, as shares of the spot: above rounding, and a small move however high the vol."""
-_NO_TIME_VALUE = 1e-7
-"""Of the forward: above the rounding between the lattice's floor and the payoff, and far below a tick."""
+_NO_TIME_VALUE = 2e-5
+"""In deviations of the forward. Deep in the money, interpolation between lattices leaves about 3e-6."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class AmericanOptions:
     def price(self, european: Floats, strike: Floats) -> Floats:
         point, exercise = self.point, self._exercise(self.curves.exercise_carry)
         premium = exercise.premium(point.k, self.deviation, self.t, self.is_call, self.spot_ratio)
-        return np.maximum(european + point.discount * point.forward * premium, self._payoff(strike))
+        return self._with_premium(european, point.discount * point.forward * premium, strike)[0]
 
     def greeks(self, european: Greeks, strike: Floats, motion: Motion) -> Greeks:
         point, ndim = self.point, np.ndim(european.price)
@@ -65,7 +65,6 @@ class AmericanOptions:
         to_forward = point.spot / (point.discount * point.forward * motion.elasticity)
         time_step = min(_TIME_STEP, 0.01 * float(np.min(self.t, initial=self.curves.first, where=self.t > 0)))
         added = {
-            "price": premium,
             "delta": delta[1],
             "forward_delta": delta[1] * to_forward,
             "gamma": (premiums[2, 1] - 2.0 * premium + premiums[0, 1]) / ds**2,
@@ -75,17 +74,21 @@ class AmericanOptions:
             "vanna": (delta[2] - delta[0]) / (2.0 * dv),
             "volga": (premiums[1, 2] - 2.0 * premium + premiums[1, 0]) / dv**2,
         }
-        held = {name: getattr(european, name) + value for name, value in added.items()}
-        # An option that is exercised at once is the underlying and cash.
-        sign, payoff = np.where(self.is_call, 1.0, -1.0), self._payoff(strike)
-        now = (payoff > 0.0) & (premium > 0.0) & (held["price"] - payoff < _NO_TIME_VALUE * point.forward)
-        held["price"] = np.maximum(held["price"], payoff)
-        exercised = {"price": held["price"], "delta": sign, "forward_delta": sign * to_forward}
-        values = {name: result(np.where(now, exercised.get(name, 0.0), held[name])) for name in held}
-        return Greeks(vol=european.vol, **values)
+        price, now = self._with_premium(european.price, premium, strike)
+        sign = np.where(self.is_call, 1.0, -1.0)
+        exercised = {"delta": sign, "forward_delta": sign * to_forward}  # it is the underlying and cash
+        values = {
+            name: result(np.where(now, exercised.get(name, 0.0), getattr(european, name) + value))
+            for name, value in added.items()
+        }
+        return Greeks(result(price), european.vol, **values)
 
-    def _payoff(self, strike: Floats) -> Floats:
-        return np.maximum(np.where(self.is_call, 1.0, -1.0) * (self.point.spot - strike), 0.0)
+    def _with_premium(self, european: Floats, premium: Floats, strike: Floats) -> tuple[Floats, Bools]:
+        """The price, and whether the option is exercised at once."""
+        payoff = np.where(self.is_call, 1.0, -1.0) * (self.point.spot - strike)
+        noise = _NO_TIME_VALUE * self.deviation * self.point.forward
+        now = (european < payoff) & (european + premium < payoff + noise)
+        return np.where(now, payoff, european + premium), now
 
     def _deviation_at(self, k: Floats) -> Floats:
         """After a move of the forward has taken the options to `k`."""

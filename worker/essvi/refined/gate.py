@@ -4,21 +4,24 @@ It shares no code with the fit or the pricer. Given a sound eSSVI surface, three
 
 - No density is negative. Rescaled to mass 1 and mean 1, each slice is then a distribution.
 - Each slice's prices are at least those of the one before. Between neighbouring knots of the two, the
-  difference is a cubic, which is not negative if its four Bézier coefficients are not. The coefficients
-  come from sums of positive terms, and must clear a margin far above their rounding error.
+  difference is a cubic, which is not negative if its four Bézier coefficients are not. They must
+  clear a margin far above their rounding error. On futures this does not apply.
 - Every expiry is a slice, so that θ is linear between slices and their weights grow with maturity.
 """
 
-from itertools import pairwise
+from collections.abc import Iterator
 
 import numpy as np
 
 from essvi.document import SurfaceDocument
-from essvi.model.arrays import Floats, floats
-from essvi.refined.block import RefinedBlock, RefinedSlice
+from essvi.model.arrays import Floats, Ints, floats
+from essvi.refined.block import RefinedBlock
 
 _MARGIN = 1e-9
+"""Relative. Rounding over a slice's few hundred knots is ten thousand times smaller."""
 _SCALE_TOLERANCE = 1e-6
+"""Of a mass or a mean. The fit writes nine digits, so a larger miss is a fault and not rounding."""
+_TINY = 1e-300  # Stands in for the width between repeated knots, where the density is 0.
 
 
 def check(document: SurfaceDocument) -> list[str]:
@@ -29,60 +32,76 @@ def check(document: SurfaceDocument) -> list[str]:
 
 
 def check_block(block: RefinedBlock, expiries: list[float], calendar: bool = True) -> list[str]:
-    """The same for a block on its own. `expiries` are the maturities of the eSSVI slices."""
-    times = {s.t for s in block.slices}
-    faults = [f"there is no slice for the expiry at t = {t:.6g}" for t in expiries if t not in times]
+    """The same for a block on its own. `expiries` are the maturities of the eSSVI slices.
+
+    Without `calendar`, as on futures, nothing ties one slice to another.
+    """
+    times, width = [s.t for s in block.slices], max(len(s.density) for s in block.slices)
+    faults = [f"there is no slice for the expiry at t = {t:.6g}" for t in sorted({*expiries} - {*times})]
+    # A row for each slice. A short one repeats its last knot, and so does every row once.
+    x, f = np.zeros((2, len(times), width + 1))
+    for row, part in enumerate(block.slices):
+        size = len(part.density)
+        x[row, :size], x[row, size:], f[row, :size] = part.moneyness, part.moneyness[-1], part.density
     with np.errstate(all="ignore"):
-        faults += [fault for part in block.slices for fault in _slice_faults(part)]
+        mass, mean = _moments(x, f)
+        faults += _slice_faults(times, x, f, mass, mean)
         if calendar and not faults:
-            faults = [fault for pair in pairwise(block.slices) for fault in _calendar_faults(*pair)]
+            faults += _calendar_faults(times, x / mean[:, None], f * (mean / mass)[:, None])
     return [f"refined: {fault}" for fault in faults]
 
 
-def _moments(x: Floats, f: Floats) -> tuple[float, float]:
+def _moments(x: Floats, f: Floats) -> tuple[Floats, Floats]:
     """Mass and mean, by Simpson's rule, which is exact here."""
-    h, middle = np.diff(x), (f[:-1] + f[1:]) / 2.0
-    first = h * (x[:-1] * f[:-1] + 2.0 * (x[:-1] + x[1:]) * middle + x[1:] * f[1:]) / 6.0
-    mass = (h * middle).sum()
-    return float(mass), float(first.sum() / mass)
+    h, ends, weighted = x[:, 1:] - x[:, :-1], f[:, :-1] + f[:, 1:], x * f
+    first = h * (weighted[:, :-1] + (x[:, :-1] + x[:, 1:]) * ends + weighted[:, 1:])
+    mass = (h * ends).sum(axis=1) / 2.0
+    return mass, first.sum(axis=1) / (6.0 * mass)
 
 
-def _slice_faults(part: RefinedSlice) -> list[str]:
-    x, f = floats(part.moneyness), floats(part.density)
-    if f.min() < 0.0:
-        return [f"butterfly at t = {part.t:.6g}: the density is {f.min():.3g} at moneyness {x[f.argmin()]:g}"]
-    mass, mean = _moments(x, f)
-    if not (abs(mass - 1.0) < _SCALE_TOLERANCE and abs(mean - 1.0) < _SCALE_TOLERANCE):
-        return [f"the density at t = {part.t:.6g} has mass {mass:.7g} and mean {mean:.7g}; both must be 1"]
-    return []
+def _slice_faults(times: list[float], x: Floats, f: Floats, mass: Floats, mean: Floats) -> Iterator[str]:
+    lowest, scaled = f.min(axis=1), np.maximum(np.abs(mass - 1.0), np.abs(mean - 1.0)) < _SCALE_TOLERANCE
+    for n in np.flatnonzero((lowest < 0.0) | ~scaled):
+        at = f"at t = {times[n]:.6g}"
+        if lowest[n] < 0.0:
+            yield f"butterfly {at}: the density is {lowest[n]:.3g} at moneyness {x[n, f[n].argmin()]:g}"
+        else:
+            yield f"the density {at} has mass {mass[n]:.7g} and mean {mean[n]:.7g}; both must be 1"
 
 
-def _distribution(part: RefinedSlice) -> tuple[Floats, Floats]:
-    x, f = floats(part.moneyness), floats(part.density)
-    mass, mean = _moments(x, f)
-    return x / mean, f * mean / mass
+def _density_at(strikes: Floats, passed: Ints, x: Floats, f: Floats) -> Floats:
+    """`passed` counts the row's knots up to each strike."""
+    left = np.clip(passed - 1, 0, x.shape[1] - 2) + x.shape[1] * np.arange(x.shape[0])[:, None]
+    below, above = np.maximum(strikes - x.take(left), 0.0), np.maximum(x.take(left + 1) - strikes, 0.0)
+    return floats((f.take(left) * above + f.take(left + 1) * below) / np.maximum(below + above, _TINY))
 
 
-def _bezier(strikes: Floats, f: Floats) -> Floats:
-    """Of the option that is worthless at the first strike: a row for each coefficient, by interval."""
-    h = np.abs(np.diff(strikes))
-    slope = np.append(0.0, np.cumsum(h * (f[:-1] + f[1:]) / 2.0))[:-1]
-    bend = h * h * f[:-1] / 6.0
-    rises = np.stack([0.0 * h, h * slope / 3.0, 2.0 * h * slope / 3.0 + bend, h * slope + 2.0 * bend])
-    rises[3] += h * h * f[1:] / 6.0
-    return floats(rises + np.append(0.0, np.cumsum(rises[3]))[:-1])
+def _least_coefficients(h: Floats, f: Floats) -> Floats:
+    """By interval of width `h`: the least Bézier coefficient of the option struck from the first knot on."""
+    near, far = h * f[:, :-1], h * f[:, 1:]
+    masses = (near + far) / 2.0
+    tail = np.zeros(h.shape)
+    np.cumsum(masses[:, :-1], axis=1, out=tail[:, 1:])
+    value = np.zeros(f.shape)
+    np.cumsum(h * (tail + (2.0 * near + far) / 6.0), axis=1, out=value[:, 1:])
+    inner = value[:, :-1] + h * np.minimum(tail / 3.0, (4.0 * tail + near) / 6.0)
+    return floats(np.minimum(inner, value[:, 1:]))
 
 
-def _calendar_faults(earlier: RefinedSlice, later: RefinedSlice) -> list[str]:
-    laws = _distribution(earlier), _distribution(later)
-    knots = np.unique(np.concatenate([laws[0][0], laws[1][0], [1.0]]))
-    for strikes in (knots[knots <= 1.0], knots[knots >= 1.0][::-1]):
-        before, after = (_bezier(strikes, np.interp(strikes, x, f)) for x, f in laws)
-        shortfall = (before * (1.0 + _MARGIN) - after).max(axis=0, initial=0.0)
-        if not (shortfall <= 0.0).all():
-            worst = shortfall.argmax()
-            return [
-                f"calendar between t = {earlier.t:.6g} and {later.t:.6g}: near moneyness {strikes[worst]:g}, "
-                f"the later option may be cheaper by {shortfall[worst]:.3g} of the forward"
-            ]
-    return []
+def _calendar_faults(times: list[float], x: Floats, f: Floats) -> Iterator[str]:
+    """Prices are linear in the density, so each pair is judged by the difference of its two."""
+    width = x.shape[1]
+    knots = np.hstack([x[:-1], x[1:], np.ones((len(times) - 1, 1))])
+    order = knots.argsort(axis=1, kind="stable")
+    strikes = np.take_along_axis(knots, order, axis=1)
+    earlier = _density_at(strikes, (order < width).cumsum(axis=1), x[:-1], f[:-1])
+    later = _density_at(strikes, (order // width == 1).cumsum(axis=1), x[1:], f[1:])
+    gain, h = later - earlier * (1.0 + _MARGIN), strikes[:, 1:] - strikes[:, :-1]
+    puts, calls = _least_coefficients(h, gain), _least_coefficients(h[:, ::-1], gain[:, ::-1])[:, ::-1]
+    least = np.where(strikes[:, 1:] <= 1.0, puts, calls)
+    for n in np.flatnonzero(~(least >= 0.0).all(axis=1)):
+        worst = least[n].argmin()
+        yield (
+            f"calendar between t = {times[n]:.6g} and {times[n + 1]:.6g}: near moneyness "
+            f"{strikes[n, worst]:g}, the later option may be cheaper by {-least[n, worst]:.3g} of the forward"
+        )

@@ -53,12 +53,14 @@ def find_violations(
     ask: ArrayLike | None = None,
     *,
     tolerance: float = TOLERANCE,
+    calendar: bool = True,
 ) -> list[PriceViolation]:
     """Each option's worst violation in each family, the largest first.
 
     `moneyness` is strike / forward; `bid` and `ask` are call prices over the discounted forward, NaN
     for a side that is absent. With no `ask`, options are bought and sold at `bid`. Arrays broadcast,
-    and indices refer to them flattened. Raises `InputError`.
+    and indices refer to them flattened. Without `calendar`, as for options on different futures, each
+    expiry is searched alone. Raises `InputError`.
     """
     given = (t, moneyness, bid, bid if ask is None else ask)
     try:
@@ -69,7 +71,7 @@ def find_violations(
         raise InputError("maturities must be finite, and strikes positive and finite")
     if np.isinf(bids).any() or np.isinf(asks).any() or (ask is None and np.isnan(bids).any()):
         raise InputError("a price is not a finite number")
-    return sorted(_Book(x, bids, asks, tolerance).search(t), key=lambda violation: -violation.size)
+    return sorted(_Book(x, bids, asks, tolerance).search(t, calendar), key=lambda violation: -violation.size)
 
 
 def _running_argmin(values: Floats) -> Ints:
@@ -88,7 +90,7 @@ class _Book:
         self.ask = np.append(np.where(np.isnan(ask), np.inf, ask), 1.0)
         self.tolerance = tolerance
 
-    def search(self, t: Floats) -> Iterator[PriceViolation]:
+    def search(self, t: Floats, calendar: bool) -> Iterator[PriceViolation]:
         """Go from the last expiry to the first, carrying what the later ones offer."""
         if not t.size:
             return
@@ -100,6 +102,8 @@ class _Book:
             yield from self._bounds(options)
             yield from self._verticals(options, offers)
             yield from self._butterflies("vertical butterfly", *self._chords(options, self._hull(offers)))
+            if not calendar:
+                continue
             yield from self._calendars(options, later[1:])
             hull = self._hull(self._cheapest(np.append(offers, hull)))
             sold, left, right = self._chords(options, hull)

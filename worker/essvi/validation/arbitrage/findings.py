@@ -10,6 +10,8 @@ from essvi.validation.arbitrage.detector import UNDERLYING, PriceViolation
 
 Basis = Literal["parameters", "grid", "refined block", "refined grid", "tradable", "mid only"]
 
+OWN_FUTURES = "Each expiry has its own future, so no calendar condition applies."
+
 
 @dataclass(frozen=True, slots=True)
 class Leg:

@@ -15,7 +15,7 @@ Prices = Callable[[Floats, Floats, Bools], Floats]
 
 CALL = np.array(True)
 
-_REACH = 10.0  # standard deviations of the longest maturity
+_REACH = 10.0  # deviations of the widest smile, where a flat one has no price left above the tolerance
 _WIDEST = 8.0  # in log-moneyness; further out, the strike multiplies rounding up to the tolerance
 
 
@@ -30,7 +30,12 @@ class GridCheck:
 
 
 def check_grid(
-    price: Prices, maturities: ArrayLike, strikes: int = 401, between: int = 2, tolerance: float = TOLERANCE
+    price: Prices,
+    maturities: ArrayLike,
+    strikes: int = 401,
+    between: int = 2,
+    tolerance: float = TOLERANCE,
+    calendar: bool = True,
 ) -> GridCheck:
     """Search `strikes` strikes at each maturity, at `between` times before each, and at two beyond.
 
@@ -40,9 +45,10 @@ def check_grid(
     knots = np.append(0.0, floats(maturities))
     steps = np.arange(1, (knots.size - 1) * (between + 1) + 1) / (between + 1)
     t = np.append(np.interp(steps, np.arange(knots.size), knots), knots[-1] * np.array([1.25, 2.0]))
-    at_the_money = price(np.zeros(2), knots[[1, -1]], CALL)
-    narrow, wide = np.clip(np.nan_to_num(black.implied_deviation(0.0, at_the_money, True)), 1e-5, None)
+    at_the_money = price(np.zeros(knots.size - 1), knots[1:], CALL)
+    deviations = np.maximum(np.nan_to_num(black.implied_deviation(0.0, at_the_money, True)), 1e-5)
+    narrow, wide = deviations.min(), deviations.max()
     reach = np.arcsinh(min(_REACH * wide, _WIDEST) / narrow)
     k, t = np.meshgrid(narrow * np.sinh(np.linspace(-reach, reach, strikes)), t)
     columns = t.ravel(), np.exp(k).ravel(), price(k, t, CALL).ravel()
-    return GridCheck(*columns, find_violations(*columns, tolerance=tolerance))
+    return GridCheck(*columns, find_violations(*columns, tolerance=tolerance, calendar=calendar))

@@ -8,22 +8,22 @@ from essvi.refined import gate as refined_gate
 from essvi.surface import Surface
 from essvi.times import SECOND, YEAR, micros, to_text
 from essvi.validation.arbitrage.detector import TOLERANCE
-from essvi.validation.arbitrage.findings import Basis, Opportunity, Sheet, Verdict
+from essvi.validation.arbitrage.findings import OWN_FUTURES, Basis, Opportunity, Sheet, Verdict
 from essvi.validation.arbitrage.grid import check_grid
 
 
 def check_surface(surface: Surface, tolerance: float = TOLERANCE) -> Verdict:
     """Arbitrage in the eSSVI surface, and in its refined layer if it has one."""
-    document = surface.document
+    document, calendar = surface.document, not surface.document.futures
     checked: dict[Basis, int] = {"parameters": len(document.slices)}
     # Martini–Mingone's bound is the exact one: a slice beyond Gatheral–Jacquier's alone has no arbitrage.
-    exact = violations(surface.slices, "mm")
+    exact = violations(surface.slices, "mm", calendar)
     findings = [
         Opportunity("parameters", fault.kind, detail=_located(surface, fault.index, fault.detail))
         for fault in exact
     ]
-    notes = []
-    if document.butterfly == "gj" and not exact and violations(surface.slices, "gj"):
+    notes = [] if calendar else [OWN_FUTURES]
+    if document.butterfly == "gj" and not exact and violations(surface.slices, "gj", calendar):
         notes.append('ψ is beyond the "gj" bound that the surface names, but inside the exact one.')
     checked["grid"], found = _on_a_grid("grid", surface, tolerance)
     findings += found
@@ -44,7 +44,9 @@ def _located(surface: Surface, index: int, detail: str) -> str:
 
 def _on_a_grid(basis: Basis, layer: Pricer, tolerance: float) -> tuple[int, list[Opportunity]]:
     """How many prices were checked, and what was found."""
-    grid = check_grid(layer.smile.price, layer.maturities, tolerance=tolerance)
+    grid = check_grid(
+        layer.smile.price, layer.maturities, tolerance=tolerance, calendar=not layer.document.futures
+    )
     forward = layer.forward(grid.t)
     unit = forward * layer.discount(grid.t)
     expiry = micros(layer.as_of) + np.round(grid.t * YEAR / SECOND).astype(np.int64) * SECOND
