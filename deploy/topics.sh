@@ -15,8 +15,10 @@ create() {
 
 # Workers that were down resume from here, so this is the longest outage that loses no close.
 # Records above 1 MiB are let in so that they become dead letters instead of producer errors.
+# The broker's own stamp on each record is a witness against a producer whose clock runs ahead.
 create "$@" --topic market-events --partitions "$partitions" \
-    --config retention.ms=$((7 * day)) --config retention.bytes=-1 --config max.message.bytes=8388608
+    --config retention.ms=$((7 * day)) --config retention.bytes=-1 --config max.message.bytes=8388608 \
+    --config message.timestamp.type=LogAppendTime
 
 # The record. An empty Redis is refilled from it, so it must not be compacted.
 create "$@" --topic essvi-surfaces --partitions "$partitions" \
@@ -24,6 +26,7 @@ create "$@" --topic essvi-surfaces --partitions "$partitions" \
 
 create "$@" --topic essvi-dead-letters --partitions 1 --config retention.ms=$((14 * day))
 
-# Each underlying's last snapshot, kept for ever. A new owner reads it all: small segments compact sooner.
+# Each underlying's last snapshot, kept for ever. A new owner reads it all, and small segments compact
+# sooner: these are the smallest that Confluent Cloud allows.
 create "$@" --topic essvi-state --partitions "$partitions" \
-    --config cleanup.policy=compact --config segment.bytes=16777216 --config min.cleanable.dirty.ratio=0.2
+    --config cleanup.policy=compact --config segment.bytes=52428800

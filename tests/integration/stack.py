@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from essvi.demo.servers import HOST, Child, free_port
 from essvi.service.kafka import feed
 from essvi.settings import load_settings
-from tests.integration.kafka_server import ApacheKafka
+from tests.integration.kafka_server import ApacheKafka, ThreeBrokers
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -155,7 +155,7 @@ class Stack:
         self.workers = []
         name = uuid.uuid4().hex[:8]
         topics = {f"{kind}_topic": f"{name}-{kind}" for kind in ("input", "results", "dead_letter", "state")}
-        timeouts = {"transaction_timeout": "4s", "connect_timeout": "60s"}
+        timeouts = {"transaction_timeout": "4s", "connect_timeout": "60s", "request_timeout": "30s"}
         self._tables = {}
         self._readers = []
         self.configure(
@@ -163,7 +163,7 @@ class Stack:
             redis={"url": self.redis_url},
             worker={"outage_grace": "1s", "fit_timeout": "60s", "final_fit_timeout": "60s"},
         )
-        self.use_broker(broker.address, embedded=not isinstance(broker, ApacheKafka))
+        self.use_broker(broker.address, embedded=not isinstance(broker, ApacheKafka | ThreeBrokers))
 
     def use_broker(self, address, embedded):
         self.configure(kafka={"bootstrap_servers": address, "session_timeout": "6s" if embedded else "4s"})

@@ -9,7 +9,7 @@ import pytest
 from essvi.demo.servers import HOST, free_port
 from essvi.service.kafka.topics import ensure_topics
 from tests.integration.kafka_server import SCRAM_PASSWORD, SCRAM_USER, make_certificate
-from tests.integration.scenario import MARKET, assert_as_replayed, replay, trading
+from tests.integration.scenario import MARKET, assert_as_replayed, cut, replay, trading, wait_for_progress
 from tests.integration.tls_proxy import tls_proxy
 
 pytestmark = pytest.mark.integration
@@ -92,6 +92,18 @@ def test_a_wrong_password_gives_one_message_that_does_not_hold_it(secured, varia
 def test_an_untrusted_certificate_is_named(secured, tmp_path):
     line = one_message(secured.worker(env={"ESSVI_KAFKA__SSL_CAFILE": str(tmp_path / "certificate.pem")}))
     assert "is not trusted" in line
+
+
+def test_the_plain_client_gives_the_same_surfaces(stack):
+    stack.configure(defaults=MARKET, kafka={"plain_client": True})
+    first, rest = cut(RECORDS, 4)
+    stack.send(first)
+    worker = stack.worker()
+    wait_for_progress(worker)
+    worker.stop()
+    stack.send(rest)
+    stack.worker()
+    assert_as_replayed(stack, replay(RECORDS))
 
 
 def test_kafka_out_of_reach_gives_one_message(stack):

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from kafka.errors import CorruptRecordError
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
-from essvi.service.kafka.batches import _Batch, records_of
+from essvi.service.kafka.batches import records_of
+from essvi.service.kafka.internals import WholeBatch
 
 HEADER_BYTES = 61
 fields = st.none() | st.binary(max_size=300)
@@ -28,7 +29,7 @@ def build(records, codec=0):
 
 
 def unpack(batch, start=0):
-    return list(records_of([SimpleNamespace(value=_Batch(batch))], start))
+    return list(records_of([SimpleNamespace(value=WholeBatch(batch))], start))
 
 
 @given(contents, st.integers(0, 4), st.integers(0, 1000))

@@ -8,12 +8,14 @@ from kafka import errors
 from kafka.admin import ConfigResource
 
 from essvi.doctor.findings import Finding, fault, ok, warning
-from essvi.service.kafka.topics import RESULTS_CONFIG
+from essvi.service.kafka import topics as worker_topics
 from essvi.settings.kafka import KafkaSettings
 
 _HOUR_MS = 3_600_000
 _LONG_WEEKEND_MS = 96 * _HOUR_MS
+"""Less retention gets a warning: workers that fail before a long weekend may go unseen for this long."""
 _WEEK_MS = 168 * _HOUR_MS
+"""Kafka's default retention, and the one advised for the input."""
 
 
 def grant(kafka: KafkaSettings, operations: Sequence[str], *resource: str) -> str:
@@ -59,15 +61,19 @@ def check_topics(admin: Any, kafka: KafkaSettings) -> Iterator[Finding]:
 
 def _check_creation(admin: Any, kafka: KafkaSettings, name: str) -> Finding:
     subject = f"topic {name}"
-    definition = {"num_partitions": 1, "replication_factor": kafka.replication_factor or -1}
-    try:
-        admin.create_topics({name: definition}, validate_only=True)
-    except errors.InvalidReplicationFactorError:
-        remedy = "lower kafka.replication_factor, or start more brokers"
-        return fault(subject, "it is missing, and there are too few brokers to create it", remedy)
-    except errors.BrokerResponseError as error:
-        text = f"it is missing, and this user cannot create it ({type(error).__name__})"
-        return fault(subject, text, "correct its name in [kafka], or create it with deploy/topics.sh")
+    config = {
+        kafka.input_topic: worker_topics.INPUT_CONFIG,
+        kafka.results_topic: worker_topics.RESULTS_CONFIG,
+        kafka.dead_letter_topic: worker_topics.DEAD_LETTER_CONFIG,
+        kafka.state_topic: worker_topics.STATE_CONFIG,
+    }[name]
+    if refusal := worker_topics.create_topic(admin, kafka, name, 1, config, dry_run=True):
+        remedy = (
+            "lower kafka.replication_factor, or start more brokers"
+            if isinstance(refusal, errors.InvalidReplicationFactorError)
+            else "correct its name in [kafka], or create it with deploy/topics.sh"
+        )
+        return fault(subject, f"it is missing, and the broker will not create it ({refusal})", remedy)
     return warning(
         subject,
         "it is missing",
@@ -119,6 +125,9 @@ def check_config(kafka: KafkaSettings, name: str, config: Mapping[str, str]) -> 
         yield fault(subject, text, _alter(kafka, name, "cleanup.policy=delete"))
     elif name != kafka.dead_letter_topic:
         yield from _check_retention(kafka, name, config)
+    if name == kafka.input_topic and config.get("message.timestamp.type") == "CreateTime":
+        text = "it keeps producers' timestamps, so in a backlog nothing witnesses a clock that ran ahead"
+        yield warning(subject, text, _alter(kafka, name, "message.timestamp.type=LogAppendTime"))
     largest = int(config.get("max.message.bytes", kafka.max_surface_bytes))
     if name != kafka.input_topic and largest < kafka.max_surface_bytes:
         text = f"it refuses records above {largest:,} bytes, which a worker may have to write"
@@ -129,7 +138,10 @@ def _check_retention(kafka: KafkaSettings, name: str, config: Mapping[str, str])
     if name == kafka.input_topic:
         loss, advised = "workers that are down for longer lose closes", str(_WEEK_MS)
     else:
-        loss, advised = "an empty Redis gets back no older close", RESULTS_CONFIG["retention.ms"]
+        loss, advised = (
+            "an empty Redis gets back no older close",
+            worker_topics.RESULTS_CONFIG["retention.ms"],
+        )
     kept, size = int(config.get("retention.ms", -1)), int(config.get("retention.bytes", -1))
     if 0 <= kept < _LONG_WEEKEND_MS:
         text = f"it keeps {kept / _HOUR_MS:.3g} hours: {loss}"

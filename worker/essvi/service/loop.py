@@ -5,16 +5,16 @@
 Any Kafka error ends it. Whatever was not committed is then rebuilt from what was.
 """
 
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from kafka.errors import StaleMetadata
 
+from essvi.service.backend import Backend, Consumer
+from essvi.service.kafka.backend import KafkaBackend
 from essvi.service.kafka.batches import records_of
-from essvi.service.kafka.group import Group
 from essvi.service.kafka.publisher import Publisher
-from essvi.service.kafka.topics import TopicLayout, ensure_topics
+from essvi.service.kafka.topics import TopicLayout
 from essvi.service.owned_partitions import OwnedPartitions
 from essvi.service.telemetry.health import Health
 from essvi.service.telemetry.logs import Log
@@ -24,15 +24,22 @@ from essvi.settings import Settings
 
 log = Log(__name__)
 
+# The times are in seconds. Each is a judgement, made against the figure that it names.
 _TICK = 0.25
-"""Seconds between questions to the broker about where the partitions end."""
+"""Between questions to the broker about where the partitions end: an eighth of the default `lateness`."""
 _LINGER = 0.2
-"""How long an outcome may wait for others to share its transaction, while there is more to do."""
+"""How long an outcome may wait for others to share its transaction, while there is more to do. A
+transaction takes several round trips, which would otherwise outweigh the fits at a crowded close."""
+_BUSY_POLL_MS = 10
+"""The poll while an outcome waits: just long enough to see whether more records are coming."""
 _STEP = 5.0
-"""After this long without a poll, work is put off, so that slow fits cannot cost the membership."""
+"""After this long without a poll, work is put off, so that a rebalance does not wait for slow fits. Half
+the default `session_timeout`."""
 _CHECKPOINT = 5.0
+"""Between commits of a partition that has moved but has no outcome: fresher than a 15 s scrape of its lag."""
 _MOST_SNAPSHOTS = 200
-"""Snapshots in one transaction, beyond those that its outcomes need."""
+"""Snapshots in one transaction, beyond those that its outcomes need: few enough to be written well
+within `transaction_timeout`."""
 
 
 class Loop:
@@ -40,14 +47,17 @@ class Loop:
         self,
         settings: Settings,
         layout: TopicLayout,
-        group: Group,
+        group: Consumer,
         publisher: Publisher,
         holdings: OwnedPartitions,
         metrics: Metrics,
         health: Health,
+        backend: Backend | None = None,
     ) -> None:
+        self._backend = backend or KafkaBackend(settings.kafka)
+        self._clock = self._backend.clock
         self._settings, self._layout, self._group, self._publisher = settings, layout, group, publisher
-        self._holdings, self._metrics, self._health = holdings, metrics, health
+        self._owned, self._metrics, self._health = holdings, metrics, health
         self._partitions = holdings.partitions
         self._step_began = self._ticked = self._committed = self._checkpointed = 0.0
         self._waiting_since: float | None = None
@@ -57,14 +67,14 @@ class Loop:
         if self._group.membership is None:
             self._join()
             return
-        batches = self._group.poll(10 if self._waiting_since else round(1000 * _TICK))
+        batches = self._group.poll(_BUSY_POLL_MS if self._waiting_since else round(1000 * _TICK))
         if self._group.membership is None:
             return
-        self._step_began = time.monotonic()
+        self._step_began = self._clock.monotonic()
         self._ingest(batches)
-        if time.monotonic() - self._ticked >= _TICK:
+        if self._clock.monotonic() - self._ticked >= _TICK:
             self._tick()
-        if self._waiting_since and (not batches or time.monotonic() - self._committed >= _LINGER):
+        if self._waiting_since and (not batches or self._clock.monotonic() - self._committed >= _LINGER):
             self._commit()
 
     def _join(self) -> None:
@@ -72,16 +82,16 @@ class Loop:
         assigned = self._group.join()
         if assigned is None:
             return
-        if ensure_topics(self._settings.kafka) != self._layout:
+        if self._backend.topics() != self._layout:
             raise StaleMetadata("a topic has gained partitions, or has been replaced")
         self._metrics.rebalances.inc()
         log.info("joined", generation=self._group.membership.generation_id, partitions=sorted(assigned))
         self._health.waiting("recovering")
-        self._holdings.settle(assigned, self._layout, self._health)
+        self._owned.settle(assigned, self._layout, self._health)
         for partition in self._partitions.values():
             self._group.seek(partition.index, partition.position)
             partition.silence.interrupt()
-        self._waiting_since = time.monotonic()
+        self._waiting_since = self._clock.monotonic()
 
     def _ingest(self, batches: Mapping[int, list[Any]]) -> None:
         for index, batch in batches.items():
@@ -94,7 +104,7 @@ class Loop:
         if self._out_of_time():
             return False
         for _ in pauses:
-            now = time.monotonic()
+            now = self._clock.monotonic()
             self._waiting_since = self._waiting_since or now
             if now - self._waiting_since >= _LINGER:
                 self._commit()
@@ -103,18 +113,20 @@ class Loop:
         return True
 
     def _out_of_time(self) -> bool:
-        return self._health.stopping or time.monotonic() - self._step_began > _STEP
+        return self._health.stopping or self._clock.monotonic() - self._step_began > _STEP
 
     def _tick(self) -> None:
-        self._holdings.take_counts()
-        asked_at = self._ticked = time.monotonic()
+        self._owned.take_counts()
+        asked_at = self._ticked = self._clock.monotonic()
         ends = self._group.ends(list(self._partitions))
         if ends is None:
             self._health.lost_kafka()
+            for partition in self._partitions.values():
+                partition.silence.interrupt()
         else:
             self._health.working()
             self._credit_silence(ends, asked_at)
-        now = time.monotonic()
+        now = self._clock.monotonic()
         overdue = {index: partition.overdue(now) for index, partition in self._partitions.items()}
         if ends is not None and (any(overdue.values()) or now - self._checkpointed >= _CHECKPOINT):
             self._commit(overdue)
@@ -126,8 +138,8 @@ class Loop:
             if partition.position < partition.end:
                 partition.position = max(partition.position, self._group.position(index))
             seconds = partition.silence.observe(partition.position, partition.end, asked_at)
-            if seconds is not None and trusted:
-                self._work(partition.idle(seconds))
+            if seconds is not None:
+                self._work(partition.idle(partition.silence.credit(seconds, partition.position, trusted)))
 
     def _commit(self, snapshots: Mapping[int, list[str]] | None = None) -> None:
         """Commits the partitions that have outcomes; with `snapshots`, every one that has moved."""
@@ -145,10 +157,8 @@ class Loop:
             self._partitions[publication.partition].confirm(publication)
             record_outcomes(publication, self._metrics)
             if publication.updates:
-                self._holdings.view.publish(
-                    publication.partition, publication.updates, publication.next_result
-                )
-        self._waiting_since, self._committed = None, time.monotonic()
+                self._owned.view.publish(publication.partition, publication.updates, publication.next_result)
+        self._waiting_since, self._committed = None, self._clock.monotonic()
         if snapshots is not None:
             self._checkpointed = self._committed
 
@@ -157,7 +167,7 @@ class Loop:
         if self._group.membership is None:
             return
         self._commit({})
-        while time.monotonic() < deadline:
+        while self._clock.monotonic() < deadline:
             settled = {i: p for i, p in self._partitions.items() if p.position >= p.checkpoint.output}
             uncovered = {index: list(partition.engine.uncovered) for index, partition in settled.items()}
             if not any(uncovered.values()):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
+from essvi.service.backend import Backend
 from essvi.service.bounded_fits import Recalibrate
 from essvi.service.kafka.topics import TopicLayout
 from essvi.service.partition import Partition
@@ -29,7 +30,9 @@ class OwnedPartitions:
         view: RedisView,
         sources: SplitDetection,
         metrics: Metrics,
+        backend: Backend | None = None,
     ) -> None:
+        self._backend = backend
         self._settings, self._fits, self._sources, self._metrics = settings, fits, sources, metrics
         self.view = view
         self.partitions: dict[int, Partition] = {}
@@ -44,7 +47,7 @@ class OwnedPartitions:
         if layout != self._layout:
             self.distrust()
         self._layout = layout
-        with closing(Recovery(self._settings.kafka, layout)) as recovery:
+        with closing(Recovery(self._settings.kafka, layout, self._backend)) as recovery:
             for index in sorted(assigned):
                 health.beat()
                 committed = recovery.committed(index)

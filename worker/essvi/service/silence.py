@@ -1,6 +1,7 @@
 """Telling a silent feed from a backlog, a dead broker or a frozen worker."""
 
 _MAX_STEP = 1.0
+"""Seconds. A judgement: four ticks of the loop, so a longer gap means that the worker was busy or frozen."""
 
 
 class Silence:
@@ -13,6 +14,7 @@ class Silence:
     def __init__(self) -> None:
         self._previous: tuple[int, float] | None = None
         self._at_end: float | None = None
+        self._withheld: tuple[int, float] | None = None
 
     def observe(self, position: int, end: int, asked_at: float) -> float | None:
         """The seconds of silence newly shown, or None in a backlog."""
@@ -26,5 +28,12 @@ class Silence:
             return None
         return 0.0 if since is None else min(reached - since, _MAX_STEP)
 
+    def credit(self, seconds: float, position: int, trusted: bool) -> float:
+        """The seconds that count. Until silence is trusted it is withheld, and any record cancels it."""
+        if self._withheld:
+            seconds = seconds + self._withheld[1] if position == self._withheld[0] else 0.0
+        self._withheld = None if trusted else (position, seconds)
+        return seconds if trusted else 0.0
+
     def interrupt(self) -> None:
-        self._previous = self._at_end = None
+        self._previous = self._at_end = self._withheld = None

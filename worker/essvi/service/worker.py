@@ -6,9 +6,9 @@ import os
 import signal
 import threading
 import time
-import uuid
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, closing
+from typing import Protocol
 
 from kafka.errors import (
     AuthorizationError,
@@ -21,12 +21,10 @@ from kafka.errors import (
 from essvi.engine.fit import recalibrate
 from essvi.errors import EssviError, InputError
 from essvi.service.bounded_fits import BoundedFits
-from essvi.service.deadline import Overdue, Runner
+from essvi.service.connection import Connection
+from essvi.service.deadline import Overdue
 from essvi.service.kafka import batches
-from essvi.service.kafka.group import Group
-from essvi.service.kafka.publisher import Publisher
-from essvi.service.kafka.topics import TopicLayout, ensure_topics
-from essvi.service.loop import Loop
+from essvi.service.kafka.backend import KafkaBackend
 from essvi.service.owned_partitions import OwnedPartitions
 from essvi.service.redis.view import RedisView
 from essvi.service.redis.writer import RedisWriter, redis_address
@@ -39,9 +37,12 @@ from essvi.settings import Settings
 
 log = logs.Log(__name__)
 
-_SNAPSHOT_SECONDS = 4.0
 _STOP_SECONDS = 8.0
+"""A shutdown's whole time: within the 10 s that Docker gives before it kills."""
+_SNAPSHOT_SECONDS = _STOP_SECONDS / 2
+"""The part of it for snapshots, which only spare the next owner some reading."""
 _RETRY_SECONDS = 1.0
+"""The pause before reconnecting, as the clients' own longest."""
 
 
 class Worker:
@@ -55,20 +56,17 @@ class Worker:
         sources = SplitDetection(settings)
         self._view = RedisView(settings.kafka, self._writer, sources, self.metrics)
         fits = BoundedFits(recalibrate.attempt, settings, self.metrics)
-        self._holdings = OwnedPartitions(settings, fits, self._view, sources, self.metrics)
-        self._transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4().hex}"
-        self._transactions = Runner("transaction")
+        self._backend = KafkaBackend(settings.kafka)
+        self._owned = OwnedPartitions(settings, fits, self._view, sources, self.metrics, self._backend)
+        self._connection = Connection(settings, self._backend, self._owned, self.metrics, self.health)
         self._stopped_at = 0.0
 
     def run(self) -> None:
         """Raises `EssviError` if it cannot start."""
-        layout: TopicLayout | None = self._start()
+        self._start()
         while not self.health.stopping:
-            try:
-                self._work(layout or ensure_topics(self._settings.kafka))
-            except (KafkaError, Overdue, EssviError) as error:
-                self._after_failure(error)
-            layout = None
+            self._survive(self._connection.step)
+        self._survive(lambda: self._connection.finish(self._stopped_at + _SNAPSHOT_SECONDS))
         self._view.flush(_STOP_SECONDS)
         log.info("stopped")
 
@@ -76,14 +74,14 @@ class Worker:
         self._stopped_at = time.monotonic()
         self.health.stopping = True
 
-    def _start(self) -> TopicLayout:
+    def _start(self) -> None:
         settings = self._settings
         # Until the checks pass, a failure is one message, and not a trail of the libraries' retries.
         logging.getLogger().addHandler(logging.NullHandler())
         server = serve(settings.metrics, self.metrics.registry, self.health)
         if settings.redis.required_at_start:
             self._writer.check()
-        layout = ensure_topics(settings.kafka)
+        self._backend.topics()
         logs.configure(settings.log)
         log.info(
             "starting",
@@ -95,28 +93,19 @@ class Worker:
         self.health.waiting("compiling")
         recalibrate.warm_up(settings)
         batches.warm_up()
-        self.metrics.registry.register(Gauges(settings, self._holdings.readings, self._holdings.lags))
+        self.metrics.registry.register(Gauges(settings, self._owned.readings, self._owned.lags))
         self._view.start()
         # Records come by the thousand and hold no cycles: spare the collector them, and the libraries.
         gc.freeze()
-        gc.set_threshold(50_000)
+        gc.set_threshold(50_000)  # allocations between collections; a fetch holds about as many records
         # Once it has freed a block this large, glibc reuses smaller ones, and a fetch needs no new pages.
         bytes(16 * 2**20)
-        return layout
 
-    def _work(self, layout: TopicLayout) -> None:
-        kafka = self._settings.kafka
-        with ExitStack() as stack:
-            publisher = stack.enter_context(
-                closing(Publisher(kafka, self._transactional_id, self._transactions))
-            )
-            publisher.open()
-            group = stack.enter_context(closing(Group(kafka)))
-            group.open()
-            loop = Loop(self._settings, layout, group, publisher, self._holdings, self.metrics, self.health)
-            while not self.health.stopping:
-                loop.step()
-            loop.finish(self._stopped_at + _SNAPSHOT_SECONDS)
+    def _survive(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except (KafkaError, Overdue, EssviError) as error:
+            self._after_failure(error)
 
     def _after_failure(self, error: Exception) -> None:
         text = str(error) if isinstance(error, EssviError | KafkaError) else f"a transaction had {error}"
@@ -127,8 +116,7 @@ class Worker:
         if isinstance(error, AuthorizationError) and not self.health.has_worked:
             raise EssviError(f"Kafka refused the worker ({text}): check its user's ACLs")
         if isinstance(error, OffsetOutOfRangeError | LogTruncationError):
-            self._holdings.distrust()
-        self.health.lost_kafka()
+            self._owned.distrust()
         self.health.beat()
         self.metrics.kafka_errors.inc()
         log.warning("Kafka failed; reconnecting", error=text)
@@ -136,7 +124,14 @@ class Worker:
             time.sleep(_RETRY_SECONDS)
 
 
-def run_until_signalled(worker: Worker) -> None:
+class Service(Protocol):
+    health: Health
+
+    def run(self) -> None: ...
+    def stop(self) -> None: ...
+
+
+def run_until_signalled(worker: Service) -> None:
     """Runs it until SIGTERM or SIGINT, and then ends the process within ten seconds, whatever it is doing.
 
     Leaving early is safe, as a kill is: what was not committed is done again.

@@ -1,10 +1,12 @@
 """How to reach Kafka, and which topics to use."""
 
+import json
 import re
 from datetime import timedelta
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from essvi.settings.base import Duration, File, Section
 
@@ -15,6 +17,20 @@ def _topic(name: str) -> str:
     return name
 
 
+def _token_url(url: str) -> str:
+    parts = urlsplit(url)
+    local = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    if not (local or (parts.scheme == "https" and parts.hostname)) or "@" in parts.netloc:
+        raise ValueError("write an https:// address with no user or password; http:// serves only localhost")
+    return url
+
+
+def _table(value: object) -> object:
+    """An environment variable spells a table as a JSON object."""
+    return json.loads(value) if isinstance(value, str) else value
+
+
+Table = Annotated[dict[str, str], BeforeValidator(_table)]
 Topic = Annotated[str, AfterValidator(_topic)]
 Timeout = Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(minutes=10))]
 
@@ -42,18 +58,34 @@ class KafkaSettings(Section):
     """A larger surface is not published. Keep it below the results topic's `max.message.bytes`."""
     connect_timeout: Timeout = timedelta(seconds=10)
     """How long to try to reach a broker."""
+    request_timeout: Annotated[Timeout, Field(le=timedelta(minutes=5))] = timedelta(seconds=5)
+    """How long a broker may leave a request unanswered. Raise it if 8 MiB take longer to reach you."""
     session_timeout: Timeout = timedelta(seconds=10)
     """How long a dead worker keeps its partitions."""
     transaction_timeout: Timeout = timedelta(seconds=10)
     """How long a dead worker's open transaction holds up its successor and the results' readers."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     """Whether to use TLS, SASL or both."""
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "SCRAM-SHA-512"
     """How to log in."""
     sasl_username: str | None = None
     """The SASL user."""
     sasl_password: SecretStr | None = None
     """Best given as ESSVI_KAFKA__SASL_PASSWORD."""
+    oauth_token_url: Annotated[str, AfterValidator(_token_url)] | None = None
+    """For OAUTHBEARER: the endpoint that gives tokens for client credentials."""
+    oauth_client_id: str | None = None
+    """The client that asks for them."""
+    oauth_client_secret: SecretStr | None = None
+    """Best given as ESSVI_KAFKA__OAUTH_CLIENT_SECRET."""
+    oauth_scope: str | None = None
+    """The scope to ask for."""
+    oauth_token_provider: str | None = None
+    """In place of those four: a `module:function` that returns a token, or one and its expiry in epoch ms."""
+    oauth_provider_arguments: Table | None = None
+    """The keywords to call it with, such as `{ region = "eu-west-1" }`."""
+    oauth_extensions: Table | None = None
+    """SASL extensions to send with the token, such as Confluent Cloud's `logicalCluster`."""
     ssl_cafile: File | None = None
     """PEM certificates to trust. Default: the system's."""
     ssl_certfile: File | None = None
@@ -64,6 +96,8 @@ class KafkaSettings(Section):
     """The password of that key."""
     ssl_check_hostname: bool = True
     """Whether the broker's certificate must name its host."""
+    plain_client: bool = False
+    """Use kafka-python as it comes. Slower, and slow to get past a broker that stops answering."""
 
     @field_validator("bootstrap_servers")
     @classmethod
@@ -79,13 +113,27 @@ class KafkaSettings(Section):
     def _consistent(self) -> Self:
         if len({self.input_topic, self.results_topic, self.dead_letter_topic, self.state_topic}) < 4:
             raise ValueError("the input, results, dead letter and state topics must all differ")
-        sasl = self.security_protocol.startswith("SASL")
-        if sasl and not (self.sasl_username and self.sasl_password):
-            raise ValueError(f"{self.security_protocol} needs sasl_username and sasl_password")
-        if not sasl and (self.sasl_username or self.sasl_password):
-            raise ValueError("a SASL user is set, so security_protocol must be SASL_SSL or SASL_PLAINTEXT")
+        self._check_login()
         if not self.security_protocol.endswith("SSL") and (self.ssl_cafile or self.ssl_certfile):
             raise ValueError("a certificate is set, so security_protocol must be SSL or SASL_SSL")
         if self.ssl_keyfile and not self.ssl_certfile:
             raise ValueError("ssl_keyfile needs ssl_certfile")
         return self
+
+    def _check_login(self) -> None:
+        sasl, oauth = self.security_protocol.startswith("SASL"), self.sasl_mechanism == "OAUTHBEARER"
+        user = (self.sasl_username, self.sasl_password)
+        if not sasl and (oauth or any(user)):
+            raise ValueError("a SASL login is set, so security_protocol must be SASL_SSL or SASL_PLAINTEXT")
+        if not oauth:
+            if any(value for key, value in self if key.startswith("oauth_")):
+                raise ValueError("an oauth_ key is set, so sasl_mechanism must be OAUTHBEARER")
+            if sasl and not all(user):
+                raise ValueError(f"{self.security_protocol} needs sasl_username and sasl_password")
+            return
+        client = (self.oauth_token_url, self.oauth_client_id, self.oauth_client_secret)
+        if any(user) or (any(client) if self.oauth_token_provider else not all(client)):
+            raise ValueError(
+                "OAUTHBEARER takes oauth_token_url, oauth_client_id and oauth_client_secret, "
+                "or else oauth_token_provider; and no sasl_username or sasl_password"
+            )

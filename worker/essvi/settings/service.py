@@ -28,8 +28,8 @@ class WorkerSettings(Section):
     """The same for the close."""
     snapshot_every: PositiveDuration = timedelta(seconds=30)
     """How long an event may wait to be covered by a snapshot: what a recovery reads again."""
-    outage_grace: Duration = timedelta(seconds=15)
-    """After the broker was out of reach, producers get this long to reconnect before silence counts."""
+    outage_grace: Duration = timedelta(seconds=10)
+    """After an outage of the broker, producers get this long to reconnect before silence fires anything."""
 
 
 class LogSettings(Section):

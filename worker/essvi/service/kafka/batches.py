@@ -10,19 +10,20 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
-from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from numpy.typing import NDArray
 
 from essvi.compiled import kernel
 from essvi.model.arrays import Ints
+from essvi.service.kafka.internals import WholeBatch, deliver_whole_batches
 
 Record = tuple[int, bytes | None, bytes | None]
 """The offset, the key and the value."""
 
 _CORRUPT = -2
 _SMALLEST_RECORD = 7
+"""Bytes: one for each of a record's seven fields."""
+_LOG_APPEND_TIME = 1
 
 
 @kernel
@@ -62,59 +63,36 @@ def _locate(data: NDArray[np.uint8], base_offset: int, found: Ints) -> bool:
     return end == data.size
 
 
-class _Batch(DefaultRecordBatch):  # type: ignore[misc]
-    """Iterates as a single record, at the last offset, whose value is the batch itself."""
-
-    __slots__ = ()
-    _buffer: Any
-
-    def __len__(self) -> int:
-        return int(self.size_in_bytes)
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter([DefaultRecord(len(self), self.last_offset, -1, 0, None, self, [])])
-
-    def unpack(self, start: int) -> Iterable[Record]:
-        self._maybe_uncompress()
-        data, count = bytes(memoryview(self._buffer)[self._pos :]), self.records_count
-        del self._buffer  # a whole fetch is never held decompressed
-        found = np.empty((5, min(max(count, 0), len(data) // _SMALLEST_RECORD)), np.int64)
-        if found.shape[1] != count or not _locate(np.frombuffer(data, np.uint8), self.base_offset, found):
-            raise CorruptRecordError(f"the batch at offset {self.base_offset} is malformed")
-        return [
-            (offset, data[key:key_end] if key_end >= 0 else None, data[value:end] if end >= 0 else None)
-            for offset, key, key_end, value, end in zip(*found.tolist(), strict=True)
-            if offset >= start
-        ]
-
-
-class _Batches:
-    def __init__(self, fetched: Any) -> None:
-        self._fetched = fetched
-
-    def next_batch(self) -> Any:
-        batch = self._fetched.next_batch()
-        if type(batch) is DefaultRecordBatch and not batch.is_control_batch:
-            batch.__class__ = _Batch
-        return batch
-
-
-class _PartitionBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, partition: Any, fetched: Any, *deserializers: Any) -> Any:
-        return super()._unpack_records(partition, _Batches(fetched), *deserializers)
+def _unpack(batch: WholeBatch, start: int) -> list[Record]:
+    data, count = batch.take_records(), batch.records_count
+    found = np.empty((5, min(max(count, 0), len(data) // _SMALLEST_RECORD)), np.int64)
+    if found.shape[1] != count or not _locate(np.frombuffer(data, np.uint8), batch.base_offset, found):
+        raise CorruptRecordError(f"the batch at offset {batch.base_offset} is malformed")
+    return [
+        (offset, data[key:key_end] if key_end >= 0 else None, data[value:end] if end >= 0 else None)
+        for offset, key, key_end, value, end in zip(*found.tolist(), strict=True)
+        if offset >= start
+    ]
 
 
 def poll_batches(consumer: Any) -> None:
     """From now on, what this consumer polls must go through `records_of`."""
-    consumer._fetcher.PartitionRecords = _PartitionBatches
+    deliver_whole_batches(consumer)
 
 
 def records_of(polled: Iterable[Any], start: int) -> Iterator[Record]:
-    """The records from offset `start` on. Those in a format before Kafka 0.11 come one by one."""
+    """The records from offset `start` on, whether they were polled in whole batches or one by one."""
     return chain.from_iterable(
-        item.value.unpack(start) if type(item.value) is _Batch else [(item.offset, item.key, item.value)]
+        _unpack(item.value, start)
+        if type(item.value) is WholeBatch
+        else [(item.offset, item.key, item.value)]
         for item in polled
     )
+
+
+def appended_at(item: Any) -> int | None:
+    """When the broker took what was polled, in microseconds; None if the topic keeps producers' stamps."""
+    return int(item.timestamp) * 1000 if item.timestamp_type == _LOG_APPEND_TIME else None
 
 
 def warm_up() -> None:

@@ -1,8 +1,7 @@
-"""Kafka clients made from the settings, and what to say when a broker cannot be reached."""
+"""Kafka clients made from the settings. Making one blocks until it has connected, or `connect_timeout`."""
 
-import logging
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
@@ -11,13 +10,14 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from essvi.errors import EssviError, InputError
-from essvi.service.kafka import socket_reads
+from essvi.service.kafka import internals
+from essvi.service.kafka.bootstrap import Unreachable, answering_address
+from essvi.service.kafka.tokens import tokens_for
 from essvi.settings.kafka import KafkaSettings
 
 MAX_RECORD_BYTES = 8 * 2**20
-"""What the input topic and the producers accept: enough for an oversized record to become a dead letter."""
-
-_BAD_LOGIN, _UNTRUSTED = "SaslAuthenticationFailed", "CERTIFICATE_VERIFY_FAILED"
+"""What the input topic and the producers accept: enough for an oversized record to become a dead letter,
+and the most that Confluent Cloud allows on every kind of cluster."""
 
 
 def millis(duration: timedelta) -> int:
@@ -38,23 +38,68 @@ def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
 
 def connection_options(kafka: KafkaSettings) -> dict[str, Any]:
     """The keywords that every kafka-python client takes."""
-    socket_reads.install()
     options: dict[str, Any] = {
         "bootstrap_servers": kafka.bootstrap_servers.split(","),
         "client_id": "essvi",
         "security_protocol": kafka.security_protocol,
         "bootstrap_timeout_ms": millis(kafka.connect_timeout),
-        "reconnect_backoff_max_ms": 1000,
+        "request_timeout_ms": millis(kafka.request_timeout),
+        "reconnect_backoff_max_ms": 1000,  # as Apache Kafka's own client; the library's is 30 s
     }
     if kafka.security_protocol.endswith("SSL"):
         options |= {"ssl_context": _tls_context(kafka), "ssl_check_hostname": kafka.ssl_check_hostname}
-    if kafka.sasl_password:
-        options |= {
-            "sasl_mechanism": kafka.sasl_mechanism,
-            "sasl_plain_username": kafka.sasl_username,
-            "sasl_plain_password": kafka.sasl_password.get_secret_value(),
-        }
+    if kafka.security_protocol.startswith("SASL"):
+        options["sasl_mechanism"] = kafka.sasl_mechanism
+        if kafka.sasl_password:
+            options["sasl_plain_username"] = kafka.sasl_username
+            options["sasl_plain_password"] = kafka.sasl_password.get_secret_value()
+        else:
+            options["sasl_oauth_token_provider"] = tokens_for(kafka)
     return options
+
+
+def _connect(kind: type, kafka: KafkaSettings, overrides: dict[str, Any]) -> Any:
+    """A client of that class. Raises `Unreachable`, which is a `KafkaError`, with the cause."""
+    options = connection_options(kafka) | overrides
+    if tokens := options.get("sasl_oauth_token_provider"):
+        tokens.token()  # here its failure can be reported; the library would only try again
+    options["bootstrap_servers"] = [answering_address(kafka, options.get("ssl_context"))]
+    networks: list[Any] = []
+    refusal: Exception | None = None
+
+    def login_refused(error: Exception) -> None:
+        nonlocal refusal
+        refusal = error
+        if tokens:
+            tokens.refused()
+
+    def network(**config: Any) -> Any:
+        networks.append(internals.network_client(login_refused, **config))
+        return networks[-1]
+
+    try:
+        return kind(**options if kafka.plain_client else options | {"kafka_client": network})
+    except KafkaError as error:
+        for opened in networks:
+            opened.close()  # a client that fails to connect leaves its I/O thread running
+        raise Unreachable(_explain(kafka, refusal, error)) from None
+
+
+def _explain(kafka: KafkaSettings, refusal: Exception | None, error: Exception) -> str:
+    """Why a broker that answers gave no connection."""
+    where = f"Kafka at {kafka.bootstrap_servers}"
+    who = f"of {kafka.sasl_username!r} " if kafka.sasl_username else ""
+    keys = "sasl_username, sasl_password" if kafka.sasl_password else "oauth_*"
+    if refusal:
+        words = str(refusal).rpartition("Error: ")[2]
+        return (
+            f"{where} refused the login {who}by {kafka.sasl_mechanism} ({words}): "
+            f"check kafka.{keys} and sasl_mechanism"
+        )
+    return (
+        f"{where} answers, but gave no connection ({error}), so it may want another login: "
+        "check kafka.security_protocol and sasl_*"
+    )
 
 
 def consumer(kafka: KafkaSettings, **overrides: Any) -> Any:
@@ -65,12 +110,16 @@ def consumer(kafka: KafkaSettings, **overrides: Any) -> Any:
         "isolation_level": "read_committed",
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
-        "fetch_max_bytes": 8 * 2**20,
-        "max_partition_fetch_bytes": 4 * 2**20,
-        "fetch_max_wait_ms": 100,
-        "max_poll_records": 2000,
+        # These bound the memory of a fetch, and let at least two partitions share one.
+        "fetch_max_bytes": MAX_RECORD_BYTES,
+        "max_partition_fetch_bytes": MAX_RECORD_BYTES // 2,
+        "fetch_max_wait_ms": 100,  # a reader that moves to another partition waits out its last fetch
+        "max_poll_records": 2000,  # four times the default, to spread the fixed cost of a poll
     }
-    return KafkaConsumer(**connection_options(kafka) | options | overrides)
+    client = _connect(KafkaConsumer, kafka, options | overrides)
+    if not kafka.plain_client:
+        internals.read_past_empty_control_batches(client)
+    return client
 
 
 def producer(kafka: KafkaSettings, **overrides: Any) -> Any:
@@ -79,11 +128,13 @@ def producer(kafka: KafkaSettings, **overrides: Any) -> Any:
         "enable_idempotence": True,
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
+        # One batch of a partition is in flight at a time, so the default 16 KiB would cap the rate.
         "batch_size": 2**18,
-        "linger_ms": 20,
+        "linger_ms": 20,  # time to fill one; a flush does not wait for it
         "max_request_size": MAX_RECORD_BYTES,
+        "delivery_timeout_ms": max(120_000, 2 * millis(kafka.request_timeout)),  # the default, or one retry
     }
-    return KafkaProducer(**connection_options(kafka) | options | overrides)
+    return _connect(KafkaProducer, kafka, options | overrides)
 
 
 def close_producer(client: Any, timeout: float) -> None:
@@ -91,56 +142,15 @@ def close_producer(client: Any, timeout: float) -> None:
     try:
         client.close(timeout=timeout)
     except KafkaError:
-        client._sender.force_close()
-        client._closed = True
-
-
-class _Complaints(logging.Handler):
-    """kafka-python raises only a timeout when it cannot connect; the cause is in its log."""
-
-    cause = "no answer"
-
-    def __init__(self, give_up: Callable[[], object]) -> None:
-        super().__init__()
-        self._give_up = give_up
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
-            cause = str(record.args[1]).removeprefix("KafkaConnectionError").lstrip(": ")
-            # The last try is cut short by the deadline, and says less than the others.
-            if cause and not ("Time" in cause and self.cause != _Complaints.cause):
-                self.cause = cause
-            if _BAD_LOGIN in self.cause or _UNTRUSTED in self.cause:
-                self._give_up()
-
-
-def _explain(kafka: KafkaSettings, cause: str) -> str:
-    where = f"Kafka at {kafka.bootstrap_servers}"
-    if _BAD_LOGIN in cause:
-        return (
-            f"{where} refused the login of {kafka.sasl_username!r} by {kafka.sasl_mechanism}: "
-            "check kafka.sasl_username, sasl_password and sasl_mechanism"
-        )
-    if _UNTRUSTED in cause:
-        return f"the certificate of {where} is not trusted ({cause}): check kafka.ssl_cafile"
-    if kafka.sasl_password and "disconnected" in cause:
-        return f"{where} hung up, so it may have refused the login: check kafka.sasl_* and security_protocol"
-    return f"cannot reach {where} ({cause}): check kafka.bootstrap_servers and security_protocol"
+        internals.abandon(client)
 
 
 @contextmanager
 def admin(kafka: KafkaSettings) -> Iterator[Any]:
-    """A connected admin client. Raises `EssviError` with the cause, within `connect_timeout`."""
-    # A client that fails to connect leaves its I/O thread running, unless we hold it to close it.
-    client = KafkaAdminClient.__new__(KafkaAdminClient)
-    complaints, library = _Complaints(lambda: client._manager.close()), logging.getLogger("kafka")
-    library.addHandler(complaints)
+    """A connected admin client. Raises `EssviError` with the cause."""
     try:
-        client.__init__(**connection_options(kafka))
-    except KafkaError:
-        client._client.close()
-        raise EssviError(_explain(kafka, complaints.cause)) from None
-    finally:
-        library.removeHandler(complaints)
+        client = _connect(KafkaAdminClient, kafka, {})
+    except Unreachable as error:
+        raise EssviError(str(error)) from None
     with client:
         yield client

@@ -17,11 +17,16 @@ from essvi.settings import Settings
 from essvi.settings.kafka import KafkaSettings
 from essvi.times import DAY, MINUTE, SECOND, micros, to_text
 
-_MAX_UNCONFIRMED_BYTES = 16 * 2**20
+_MAX_UNCONFIRMED_BYTES = 2 * clients.MAX_RECORD_BYTES
+"""Sent and not yet confirmed: one full request in flight, and the next one filling."""
 _RECORD_OVERHEAD = 500
+"""A rough allowance in bytes for the objects that track a record, so that tiny records are bounded too."""
 _DELIVERY_SECONDS = 60
+"""A judgement: long enough for a broker to restart or be replaced."""
 _LONG_GAP = 2 * MINUTE
+"""Pacing does not wait longer than this on one record's word. A judgement: a live feed seldom pauses so."""
 _NO_WAIT_GAP = 7 * DAY
+"""No market shuts for longer, so such a gap joins two recordings, and pacing skips it."""
 
 
 class Sendable(Protocol):
@@ -75,15 +80,34 @@ def paced(records: Iterable[Sendable], speed: float) -> Iterator[Sendable]:
         yield record
 
 
+class _Typed(msgspec.Struct):
+    type: str = ""
+
+
+def for_every_partition(record: Sendable) -> bool:
+    """Whether it has no key and holds only `rates` events, which serve many underlyings."""
+    if record.key is not None:
+        return False
+    try:
+        events = msgspec.json.decode(record.value, type=_Typed | list[_Typed])
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return False
+    return {event.type for event in (events if isinstance(events, list) else [events])} == {"rates"}
+
+
 def grouped(records: Iterable[R], most_bytes: int) -> Iterator[R]:
-    """Brings each key's records together, in their order, reading ahead by about `most_bytes`."""
+    """Brings each key's records together, in their order, reading ahead by about `most_bytes`.
+
+    Nothing passes a record that is for every partition.
+    """
     held: dict[bytes | None, list[R]] = {}
     size = 0
     for record in records:
-        held.setdefault(record.key, []).append(record)
-        if (size := size + len(record.value)) >= most_bytes:
+        if size >= most_bytes or for_every_partition(record):
             yield from chain.from_iterable(held.values())
             held, size = {}, 0
+        held.setdefault(record.key, []).append(record)
+        size += len(record.value)
     yield from chain.from_iterable(held.values())
 
 
@@ -95,22 +119,25 @@ def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Ite
         yield Message(name.encode(), msgspec.json.encode(Heartbeat(name, to_text(ts))))
 
 
-def send(kafka: KafkaSettings, records: Iterable[Sendable]) -> int:
+def send(kafka: KafkaSettings, records: Iterable[Sendable], everywhere: bool = False) -> int:
     """Sends every record, in order, creating the topic if it is missing, and returns how many.
 
+    A copy of `rates` goes to each partition; with `everywhere`, so does a copy of every record.
     Memory is bounded. Raises `EssviError` unless the broker has confirmed them all.
     """
     ensure_input_topic(kafka)
-    unconfirmed: deque[tuple[Any, int]] = deque()
-    sent = held = 0
+    unconfirmed: deque[tuple[list[Any], int]] = deque()
+    topic, sent, held = kafka.input_topic, 0, 0
     producer = None
     try:
-        producer = clients.producer(kafka, linger_ms=5)
+        producer = clients.producer(kafka, linger_ms=5)  # Kafka's default, for a paced feed's sake
         for record in records:
-            size = len(record.value) + _RECORD_OVERHEAD
-            unconfirmed.append((producer.send(kafka.input_topic, record.value, record.key), size))
+            targets = producer.partitions_for(topic) if everywhere or for_every_partition(record) else [None]
+            copies = [producer.send(topic, record.value, record.key, partition=p) for p in targets]
+            size = (len(record.value) + _RECORD_OVERHEAD) * len(copies)
+            unconfirmed.append((copies, size))
             sent, held = sent + 1, held + size
-            while unconfirmed and (held > _MAX_UNCONFIRMED_BYTES or unconfirmed[0][0].is_done):
+            while unconfirmed and (held > _MAX_UNCONFIRMED_BYTES or unconfirmed[0][0][-1].is_done):
                 held -= _confirm_oldest(unconfirmed)
         while unconfirmed:
             _confirm_oldest(unconfirmed)
@@ -123,9 +150,10 @@ def send(kafka: KafkaSettings, records: Iterable[Sendable]) -> int:
     return sent
 
 
-def _confirm_oldest(unconfirmed: deque[tuple[Any, int]]) -> int:
-    future, size = unconfirmed[0]
-    if not future.succeeded():
-        future.get(timeout=_DELIVERY_SECONDS)
+def _confirm_oldest(unconfirmed: deque[tuple[list[Any], int]]) -> int:
+    copies, size = unconfirmed[0]
+    for future in copies:
+        if not future.succeeded():
+            future.get(timeout=_DELIVERY_SECONDS)
     unconfirmed.popleft()
     return size

@@ -16,9 +16,19 @@ from essvi.service.kafka import clients
 from essvi.service.kafka.batches import poll_batches
 from essvi.settings.kafka import KafkaSettings
 
-# A join that completes between two polls is thrown away, so joining takes long polls and nothing else.
 _JOIN_POLL_MS = 500
-_PROBE_MS = 3000
+"""A join that completes between two polls is thrown away, so joining takes long polls and nothing else.
+This is many round trips, and still lets the worker stop promptly."""
+_PROBE_MS = 2000
+"""A broker that takes longer to say where its partitions end counts as out of reach. A judgement: far
+above a healthy answer, and short because the loop waits for it."""
+_METADATA_AGE_MS = 2000
+"""A silent broker sends no error, so only fresh metadata shows that its partitions have moved. Next to
+the 9 s in which a cluster notices, this adds little."""
+_FETCH_WAIT_MS = 250
+"""How long the broker may hold an empty fetch: one tick of the loop."""
+_LEAVE_MS = 2000
+"""The wait for the group to hear that we leave: a quarter of what a shutdown has."""
 
 
 class Group:
@@ -32,11 +42,13 @@ class Group:
             group_id=kafka.group_id,
             partition_assignment_strategy=[StickyPartitionAssignor],
             session_timeout_ms=session_ms,
+            # Heartbeats also bring news of a rebalance, so they are more frequent than the default 3 s.
             heartbeat_interval_ms=min(1000, session_ms // 5),
-            metadata_max_age_ms=10_000,
-            fetch_max_wait_ms=250,
+            metadata_max_age_ms=_METADATA_AGE_MS,
+            fetch_max_wait_ms=_FETCH_WAIT_MS,
         )
-        poll_batches(self._consumer)
+        if not kafka.plain_client:
+            poll_batches(self._consumer)
         self._kafka = kafka
         self._probe: Any = None
         self.membership: Any = None
@@ -48,10 +60,14 @@ class Group:
 
     def open(self) -> None:
         # Not read_committed: records in a producer's open transaction are a backlog, not silence.
-        self._probe = clients.consumer(self._kafka, isolation_level="read_uncommitted")
+        self._probe = clients.consumer(
+            self._kafka, isolation_level="read_uncommitted", metadata_max_age_ms=_METADATA_AGE_MS
+        )
         self._consumer.subscribe([self._topic])
         # This fetches the topic's metadata, without which a group's leader would assign nothing.
-        self._consumer.end_offsets([TopicPartition(self._topic, 0)])
+        self._consumer.end_offsets(
+            [TopicPartition(self._topic, 0)], clients.millis(self._kafka.connect_timeout)
+        )
 
     def join(self) -> set[int] | None:
         """The partitions assigned, each of which needs a `seek`; None if the group has not settled yet."""
@@ -98,7 +114,7 @@ class Group:
     def close(self) -> None:
         """Leaves the group."""
         try:
-            self._consumer.close(autocommit=False, timeout_ms=2000)
+            self._consumer.close(autocommit=False, timeout_ms=_LEAVE_MS)
         finally:
             if self._probe:
                 self._probe.close(autocommit=False)

@@ -9,6 +9,10 @@ from kafka import TopicPartition
 from essvi.service.kafka import clients
 from essvi.settings.kafka import KafkaSettings
 
+_POLL_MS = 100
+_MOST_RECORDS = 200
+"""These two bound one step of a read, so that a caller with other work, as Redis's refill has, gets to it."""
+
 
 class LogReader:
     """Its calls raise `KafkaError` after `patience` seconds."""
@@ -39,9 +43,19 @@ class LogReader:
         self._committed.seek(partition, offsets.start)
         self._committed.resume(partition)
         while (self._committed.position(partition, self._patience_ms) or 0) < offsets.stop:
-            records = self._committed.poll(100, max_records=200).get(partition, [])
-            yield [record for record in records if record.offset < offsets.stop]
+            yield [record for record in self._poll(partition) if record.offset < offsets.stop]
         self._committed.pause(partition)
+
+    def _poll(self, partition: TopicPartition) -> Any:
+        try:
+            return self._committed.poll(_POLL_MS, max_records=_MOST_RECORDS).get(partition, [])
+        except RuntimeError as error:
+            if "StopIteration" not in str(error):
+                raise
+            # `kafka.plain_client` has met an empty control batch. It returned every record before that
+            # batch first, so the offset that it stands at holds none.
+            self._committed.seek(partition, self._committed.position(partition, self._patience_ms) + 1)
+            return []
 
     def close(self) -> None:
         self._clients.close()

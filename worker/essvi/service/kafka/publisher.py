@@ -8,12 +8,17 @@ import msgspec
 from kafka import OffsetAndMetadata, TopicPartition
 
 from essvi.engine.outcomes import Outcome
+from essvi.service.backend import Backend
 from essvi.service.deadline import Runner
 from essvi.service.kafka import clients
+from essvi.service.kafka.backend import KafkaBackend
 from essvi.service.redis.writer import Update
 from essvi.service.state.publication_state import PublicationState
 from essvi.service.state.records import Checkpoint, Outgoing
 from essvi.settings.kafka import KafkaSettings
+
+_LAST_ANSWER = 2.0
+"""Seconds past `transaction_timeout` to wait for a commit made just in time: a generous round trip."""
 
 
 @dataclass
@@ -36,18 +41,15 @@ class Publisher:
     Making another with the same transactional id settles the transaction that this one left open.
     """
 
-    def __init__(self, kafka: KafkaSettings, transactional_id: str, runner: Runner) -> None:
+    def __init__(
+        self, kafka: KafkaSettings, transactional_id: str, runner: Runner, backend: Backend | None = None
+    ) -> None:
         self._kafka = kafka
         self._runner = runner
         self._seconds = kafka.transaction_timeout.total_seconds()
-        self._producer = clients.producer(
-            kafka,
-            transactional_id=transactional_id,
-            transaction_timeout_ms=clients.millis(kafka.transaction_timeout),
-            max_block_ms=clients.millis(kafka.connect_timeout + kafka.transaction_timeout),
-            # A transaction that follows another closely is told to retry, after this long.
-            retry_backoff_ms=10,
-        )
+        self._producer = (backend or KafkaBackend(kafka)).producer(transactional_id)
+        self.failed = False
+        """Whether a commit has raised."""
 
     def open(self) -> None:
         self._producer.init_transactions()
@@ -56,7 +58,9 @@ class Publisher:
 
     def commit(self, publications: Sequence[Publication], membership: Any) -> None:
         """Raises `KafkaError`, also if `membership` is stale, or `Overdue`: the library has no timeout."""
-        self._runner.call(lambda: self._transact(publications, membership), self._seconds + 2)
+        self.failed = True
+        self._runner.call(lambda: self._transact(publications, membership), self._seconds + _LAST_ANSWER)
+        self.failed = False
 
     def _transact(self, publications: Sequence[Publication], membership: Any) -> None:
         producer = self._producer

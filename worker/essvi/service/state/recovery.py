@@ -13,7 +13,8 @@ from typing import Any
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from essvi.service.kafka.log_reader import LogReader
+from essvi.service.backend import Backend
+from essvi.service.kafka.backend import KafkaBackend
 from essvi.service.kafka.topics import TopicLayout
 from essvi.service.redis.restatements import Restatements, restated_attempt, restatements_in
 from essvi.service.state.publication_state import PublicationState
@@ -69,12 +70,12 @@ class Recovery:
     that old answer to the next call.
     """
 
-    def __init__(self, kafka: KafkaSettings, layout: TopicLayout) -> None:
+    def __init__(self, kafka: KafkaSettings, layout: TopicLayout, backend: Backend | None = None) -> None:
         self._kafka = kafka
         self._layout = layout
-        # Brokers look for expired transactions every ten seconds by default.
+        # Two of the scans for expired transactions that a broker makes, by default, every ten seconds.
         self._patience = kafka.transaction_timeout.total_seconds() + 20
-        self._reader = LogReader(kafka, self._patience)
+        self._reader = (backend or KafkaBackend(kafka)).reader(self._patience)
 
     def committed(self, partition: int) -> Any:
         try:

@@ -3,6 +3,7 @@
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,45 +13,52 @@ from essvi.errors import EssviError
 from essvi.settings.service import MetricsSettings
 
 _STUCK_SECONDS = 300
+"""A judgement: a restart is costly, so this is well above the longest fit that the settings allow."""
 _UNANSWERED_SECONDS = 10
+"""Twice the longest that the loop works without asking the broker anything."""
 
 
 class Health:
     """What the loop tells the probes. Redis plays no part: results reach Kafka without it."""
 
-    def __init__(self) -> None:
-        self._beat = self._answer = time.monotonic()
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._beat = self._answer = clock()
         self._waiting: str | None = "starting"
         self._outage = float("-inf")
         self.has_worked = False
         self.stopping = False
 
     def beat(self) -> None:
-        self._beat = time.monotonic()
+        self._beat = self._clock()
+
+    def heard_kafka(self) -> None:
+        """The broker has just answered, which ends any outage."""
+        self._answer = self._clock()
+        if self._outage == float("inf"):
+            self._outage = self._answer
 
     def working(self) -> None:
         """The broker has just answered, and the worker is a member of its group."""
-        self._answer = time.monotonic()
-        if self._outage == float("inf"):
-            self._outage = self._answer
+        self.heard_kafka()
         self._waiting, self.has_worked = None, True
 
     def lost_kafka(self) -> None:
         self._waiting, self._outage = "Kafka does not answer", float("inf")
 
     def seconds_since_outage(self) -> float:
-        return time.monotonic() - self._outage
+        return self._clock() - self._outage
 
     def waiting(self, reason: str) -> None:
         self._waiting = reason
 
     def why_not_alive(self) -> str | None:
-        return "the loop is stuck" if time.monotonic() - self._beat > _STUCK_SECONDS else None
+        return "the loop is stuck" if self._clock() - self._beat > _STUCK_SECONDS else None
 
     def why_not_ready(self) -> str | None:
         if self.stopping:
             return "stopping"
-        unanswered = time.monotonic() - self._answer > _UNANSWERED_SECONDS
+        unanswered = self._clock() - self._answer > _UNANSWERED_SECONDS
         return self._waiting or ("no recent answer from Kafka" if unanswered else None)
 
 
@@ -60,7 +68,7 @@ def serve(settings: MetricsSettings, registry: CollectorRegistry, health: Health
     one_scrape = threading.Lock()
 
     class Handler(BaseHTTPRequestHandler):
-        timeout = 30
+        timeout = 30  # frees the thread of a client that stalls; three times Prometheus's own timeout
 
         def do_GET(self) -> None:
             path = self.path.partition("?")[0]
