@@ -98,7 +98,7 @@ def test_refined(price, tmp_path):
 def test_cautions_go_to_stderr_as_plain_text(price, tmp_path):
     quality = {"state": "degraded", "notes": ["\x1b[2J[red]thin"]}
     (tmp_path / "thin.json").write_text(text("\x1b[1mX", spot=None, quality=quality, exercise="american"))
-    code, out, err = price("thin.json -t 2")
+    code, out, err = price("thin.json -t 2 --exercise european")
     assert code == 0
     assert all(word in err for word in ("[red]thin", "American", "no spot", "extrapolated"))
     assert "\x1b" not in out + err

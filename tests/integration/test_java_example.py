@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from essvi import Surface
 from tests.pricing import pages
-from tests.pricing.surfaces import AS_OF, refined_text, text
+from tests.pricing.surfaces import AS_OF, clocked, on_futures, paying, refined_text, text, with_fields
 
 pytestmark = pytest.mark.integration
 
@@ -64,19 +64,22 @@ def figures(done):
 
 
 def test_it_matches_python_and_the_test_vectors(jar, apache_kafka):
-    demo, vectors = pages.vectors()
+    demos = dict(pages.vectors())
     single = text("SINGLE", days=[45], rho=[0.3], a=[0.09], c=[0.9], spot=None, novelty=1)
-    texts = {"ACME": refined_text(), "SINGLE": single}
+    texts = {"ACME": refined_text(), "SINGLE": single, "VOL": on_futures(**clocked())}
+    events = clocked((0, 2.0), (40.5, 9.0)) | paying((3.7, 0.4), (45, 1.1), (80, 1.2), (390, 1.3))
+    texts["STOCK"] = with_fields(refined_text("STOCK"), **events)
     older, never = (text(as_of=AS_OF + timedelta(minutes=n), spot=50.0) for n in (-1, 1))
-    topic = publish(apache_kafka.address, [older, demo, *texts.values()], aborted=[never])
+    topic = publish(apache_kafka.address, [older, *demos, *texts.values()], aborted=[never])
 
     strikes, times = (5, 40, 85, 100, 101.5, 130, 220, 900), (1e-4, 0.01, 7 / 365, 0.05, 0.2, 1, 1.1, 7)
-    options = [*itertools.product(["ACME"], strikes, times, "CP", (None, 93.5))]
-    options += itertools.product(["SINGLE"], strikes, times, "CP", [None])
+    options = [*itertools.product(["ACME", "STOCK"], strikes, times, "CP", (None, 93.5))]
+    options += itertools.product(["SINGLE", "VOL"], strikes, times, "CP", [None])
     surfaces = {name: Surface.from_json(document) for name, document in texts.items()}
     expected = [pages.figures(surfaces[name], *option) for name, *option in options]
-    options += [("DEMO", *option) for option, _ in vectors]
-    expected += [row for _, row in vectors]
+    for demo, vectors in demos.items():
+        options += [(json.loads(demo)["underlying"], *option) for option, _ in vectors]
+        expected += [row for _, row in vectors]
 
     java = figures(run(jar, apache_kafka.address, topic, options))
     for option, theirs, ours in zip(options, java, expected, strict=True):

@@ -11,12 +11,14 @@ def code_blocks(page, language):
 
 
 def vectors():
-    """The document, and for each row ((strike, t, right, spot), [forward, discount, vol, price, refined])."""
-    [document] = code_blocks("other-languages.md", "json")
-    lines = re.findall(r"^\| (\d.*) \|$", (ROOT / "docs/other-languages.md").read_text("utf-8"), re.MULTILINE)
-    rows = [[cell if cell in "CP" else float(cell) for cell in line.split(" | ")] for line in lines]
-    assert len(rows) >= 10
-    return document, [(row[:4], row[4:]) for row in rows]
+    """Each document, with its rows: ((strike, t, right, spot), [forward, discount, vol, price, refined])."""
+    _, *sections = (ROOT / "docs/other-languages.md").read_text("utf-8").split("```json\n")
+    assert len(sections) == 2
+    for section in sections:
+        lines = re.findall(r"^\| (\d.*) \|$", section, re.MULTILINE)
+        rows = [[cell if cell in "CP" else float(cell) for cell in line.split(" | ")] for line in lines]
+        assert len(rows) >= 6
+        yield section.partition("```")[0], [(row[:4], row[4:]) for row in rows]
 
 
 def figures(surface, strike, t, right, spot):

@@ -6,11 +6,16 @@ from functools import cache
 
 import numpy as np
 from hypothesis import strategies as st
+from pydantic_core import to_jsonable_python
 
 from essvi import Basket, Surface
+from essvi.document import AnnouncementDocument
+from essvi.engine.fit.clock import clock_fields
 from essvi.model import black
 from essvi.model.coordinates import from_global
 from essvi.refined.fit.layer import refine
+from essvi.settings import MarketSettings
+from essvi.times import micros
 
 AS_OF = datetime(2026, 3, 2, 21, tzinfo=UTC)
 
@@ -48,6 +53,47 @@ def text(*args, **fields):
 
 def surface(*args, **fields):
     return Surface.from_json(text(*args, **fields))
+
+
+def flat(days=(91, 365), rate=0.05, borrow=0.0, vol=0.25, dividends=(), **fields):
+    """Black and Scholes, with cash `dividends` as pairs of days and amounts."""
+    size, growth = len(days), rate - borrow
+    made = document(
+        days=days, rho=[0.0] * size, a=np.diff([0, *days]) / 365 * vol**2, c=[1e-9] * size, **fields
+    )
+    for part, day in zip(made["slices"], days, strict=True):
+        paid = sum(amount * np.exp(-growth * ex / 365) for ex, amount in dividends if ex <= day)
+        part |= {"discount": np.exp(-rate * part["t"]), "forward": (100 - paid) * np.exp(growth * part["t"])}
+    return Surface.from_json(json.dumps(made | paying(*dividends)))
+
+
+def paying(*dividends):
+    """The field for pairs of days and amounts."""
+    dated = [((AS_OF + timedelta(days=day)).date().isoformat(), day, amount) for day, amount in dividends]
+    return {"dividends": [{"ex_date": ex, "t": day / 365, "amount": amount} for ex, day, amount in dated]}
+
+
+def clocked(*steps, as_of=AS_OF, clock="trading"):
+    """The fields for New York's trading clock, and for announcements as pairs of days and steps."""
+    instants = [(as_of + timedelta(days=day), step) for day, step in steps]
+    unknown = {"after": as_of, "expiry": None, "move": None, "vol_without": None}
+    found = [AnnouncementDocument(at=at, step=step, **unknown) for at, step in instants]
+    return to_jsonable_python(clock_fields(MarketSettings(clock=clock), micros(as_of), found))
+
+
+def on_futures(underlying="VOL", **fields):
+    """Three futures in contango, of which the last has the least variance."""
+    rho, a, c = [0.6, 0.4, 0.7], [0.05, 0.12, 0.09], [0.7, 0.8, 0.3]
+    made = document(underlying, days=(20, 50, 80), rho=rho, a=a, c=c, spot=15.0, futures=True, **fields)
+    for part, *values in zip(
+        made["slices"], *from_global(rho, a, c, calendar=False), (16, 18, 19), strict=True
+    ):
+        part |= dict(zip(("theta", "psi", "forward"), map(float, values), strict=True))
+    return json.dumps(made | {"schema": 2})
+
+
+def with_fields(original, **fields):
+    return json.dumps(json.loads(original) | fields)
 
 
 @st.composite

@@ -6,10 +6,10 @@ from tests.pricing import pages
 
 
 def test_the_test_vectors_are_true():
-    document, rows = pages.vectors()
-    surface = Surface.from_json(document)
-    for option, expected in rows:
-        assert pages.figures(surface, *option) == pytest.approx(expected, rel=0, abs=1e-12)
+    for document, rows in pages.vectors():
+        surface = Surface.from_json(document)
+        for option, expected in rows:
+            assert pages.figures(surface, *option) == pytest.approx(expected, rel=0, abs=1e-12)
 
 
 @pytest.mark.integration

@@ -6,6 +6,7 @@ from essvi.calibration.basket import Basket
 from essvi.document import SurfaceDocument
 from essvi.model import black
 from essvi.model.arrays import Floats, floats
+from essvi.pricing.curves import Curves
 from essvi.validation.report.plotting import Drawn, Json, bars, figure, line, numbers, trace
 
 _TENORS = {"1h": 1 / 24, "1d": 1, "1w": 7, "1m": 30, "3m": 91, "6m": 182, "1y": 365, "2y": 730, "5y": 1825}
@@ -30,8 +31,9 @@ def surface_figure(document: SurfaceDocument, basket: Basket, model: Drawn) -> J
     """The vol surface, the total variances that must not cross, and where the errors lie."""
     t, theta = floats([(part.t, part.theta) for part in document.slices]).T
     times = np.geomspace(*((t[0], t[-1]) if t.size > 1 else (0.5 * t[0], 1.5 * t[0])), 60)[:, None]
-    at_the_money = _deviation(model, np.zeros(times.shape), times)
-    vols = 100.0 * _deviation(model, _DEVIATIONS * at_the_money, times) / np.sqrt(times)
+    accrued = Curves(document).variance_time(times)
+    at_the_money = _deviation(model, np.zeros(times.shape), accrued)
+    vols = 100.0 * _deviation(model, _DEVIATIONS * at_the_money, accrued) / np.sqrt(times)
     scale = {"thickness": 9, "outlinewidth": 0, "xpad": 3, "xanchor": "left"}
     contour = {
         **trace(0, "vol", _DEVIATIONS, 365.0 * times[:, 0], type="contour", z=numbers(vols, 4)),
@@ -44,8 +46,8 @@ def surface_figure(document: SurfaceDocument, basket: Basket, model: Drawn) -> J
         "hovertemplate": "%{x:.1f} deviations, %{y:.1f} days: %{z:.2f}%<extra></extra>",
     }
     traces = [contour]
-    low, high = np.arcsinh(floats([-3.0, 2.0]) * np.sqrt(theta[-1] / theta[0]))
-    k = np.sqrt(theta[0]) * np.sinh(np.linspace(low, high, 121))
+    low, high = np.arcsinh(floats([-3.0, 2.0]) * np.sqrt(theta.max() / theta.min()))
+    k = np.sqrt(theta.min()) * np.sinh(np.linspace(low, high, 121))
     for place, part in enumerate(document.slices):
         variance, colour = _deviation(model, k, floats(part.t)) ** 2, _shade(place / max(t.size - 1, 1))
         style = {"showlegend": False, "line": {"color": colour, "width": 1}}

@@ -19,6 +19,7 @@ from essvi.surface import Surface
 from essvi.text import printable
 from essvi.validation.arbitrage.surface import check_surface
 from essvi.validation.report import tables
+from essvi.validation.report.clock import clock_figure, clock_text
 from essvi.validation.report.expiry import expiry_figure
 from essvi.validation.report.overview import surface_figure, term_figure
 from essvi.validation.report.path import path_figure, steps
@@ -31,6 +32,10 @@ _HOW_TO_READ = (
     "× is a quote, with its bid–ask bar, and · is a trade. Black marks a quote whose bid–ask the eSSVI price "
     "misses. The dotted line is the forward. Prices seen at another spot are rescaled to the surface's. "
     "Drag to zoom all four figures, double-click to go back, and click the legend to show or hide."
+)
+_AMERICAN = (
+    " These options are American: each is drawn less its premium for early exercise, so that it can be set "
+    "beside a European curve. Hover over it for the quote and the premium."
 )
 
 
@@ -79,6 +84,8 @@ def render_report(
         cells = ([*row.cells()[:-1], row.failure or row.note] for row in rows)
         sections["Models"] = tables.table((*HEADER[:-1], "Notes"), cells)
     sections["Term structure"] = join([place(term_figure(document, models)), tables.slice_table(document)])
+    if document.clock or document.announcements:
+        sections["Clock"] = join([place(clock_figure(surface)), clock_text(document)])
     sections["Dropped"] = tables.dropped(document)
     articles = (
         tag(
@@ -89,7 +96,9 @@ def render_report(
         )
         for index, part in enumerate(document.slices)
     )
-    sections["Expiries"] = join([tag("p", _HOW_TO_READ, class_="quiet"), *articles])
+    sections["Expiries"] = join(
+        [tag("p", _HOW_TO_READ, _AMERICAN * (document.exercise == "american"), class_="quiet"), *articles]
+    )
     top = [tables.tiles(document, len(check_surface(surface).findings))]
     top += [tag("p", printable(note), class_="warning") for note in (*notes, *document.quality.notes)]
     return _fill(document, join(top), sections, figures, library)

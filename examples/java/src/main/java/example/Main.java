@@ -50,13 +50,10 @@ public final class Main {
 
   private static JsonNode price(JsonNode document, Option option) {
     Surface surface = new Surface(document);
-    double t = option.t, discount = surface.discount(t), forward = surface.forward(t);
-    if (option.spot.isPresent()) {
-      forward *= surface.spotRatio(option.spot.getAsDouble());
-    }
-    double k = Math.log(option.strike / forward);
+    double t = option.t, discount = surface.discount(t), forward = surface.forward(t, option.spot);
+    double k = Math.log(option.strike / forward), u = surface.varianceTime(t);
     double intrinsic = Math.max((option.isCall ? 1 : -1) * (forward - option.strike), 0);
-    Smile smile = surface.smile(t);
+    Smile smile = surface.smile(u);
 
     ObjectNode result = JsonNodeFactory.instance.objectNode();
     result.put("underlying", option.underlying).put("as_of", document.path("as_of").asText());
@@ -65,7 +62,7 @@ public final class Main {
     result.put("price", discount * (forward * smile.timeValue(k) + intrinsic));
     JsonNode block = document.path("refined");
     if (block.path("version").asInt() == 1) {
-      result.put("refined", discount * (forward * new Refined(surface, block).timeValue(k, t) + intrinsic));
+      result.put("refined", discount * (forward * new Refined(surface, block).timeValue(k, u) + intrinsic));
     }
     return result;
   }

@@ -4,12 +4,12 @@ import com.fasterxml.jackson.databind.JsonNode;
 import java.util.ArrayList;
 import java.util.List;
 
-/** The optional `refined` block: a piecewise-linear density at each of its maturities. */
+/** The optional `refined` block: a piecewise-linear density at each of its maturities, in variance time. */
 final class Refined {
   private final Surface surface;
   private final double start, end, wing;
   private final List<Double> times = new ArrayList<>();
-  private final List<Law> laws = new ArrayList<>();
+  private final List<Density> densities = new ArrayList<>();
 
   Refined(Surface surface, JsonNode block) {
     this.surface = surface;
@@ -19,7 +19,7 @@ final class Refined {
     times.add(start);
     for (JsonNode slice : block.required("slices")) {
       times.add(Surface.number(slice, "t"));
-      laws.add(new Law(slice));
+      densities.add(new Density(slice));
     }
     times.add(end);
   }
@@ -27,23 +27,24 @@ final class Refined {
   /** The out-of-the-money option, over the discounted forward. */
   double timeValue(double k, double t) {
     int i = 0;
-    while (i < laws.size() && times.get(i + 1) <= t) {
+    while (i < densities.size() && times.get(i + 1) <= t) {
       i++;
     }
     double x = Math.exp(k), first = surface.smile(Math.min(t, start)).timeValue(k);
-    double lower = i == 0 ? first : laws.get(i - 1).timeValue(x);
+    double lower = i == 0 ? first : densities.get(i - 1).timeValue(x);
     double upper =
-        i < laws.size()
-            ? laws.get(i).timeValue(x)
+        i < densities.size()
+            ? densities.get(i).timeValue(x)
             : Math.max(lower, surface.smile(Math.max(t, end)).timeValue(k));
     double early = times.get(i), late = times.get(i + 1);
-    double share = (t - early) / (late - early) * (clock(late) + clock(early)) / (clock(t) + clock(early));
+    double share =
+        (t - early) / (late - early) * (deviation(late) + deviation(early)) / (deviation(t) + deviation(early));
     double mix = lower + Math.max(0, Math.min(share, 1)) * (upper - lower);
     double value = Math.max(mix, first);
     return value >= wing ? value : Math.max(value, farWing(surface.smile(t), k));
   }
 
-  private double clock(double t) {
+  private double deviation(double t) {
     return Math.sqrt(surface.smile(t).theta());
   }
 
@@ -69,10 +70,10 @@ final class Refined {
   }
 
   /** A density f at knots x, rescaled to mass 1 and mean 1. */
-  private static final class Law {
+  private static final class Density {
     private final double[] x, f;
 
-    Law(JsonNode slice) {
+    Density(JsonNode slice) {
       x = slice.required("moneyness").valueStream().mapToDouble(JsonNode::doubleValue).toArray();
       f = slice.required("density").valueStream().mapToDouble(JsonNode::doubleValue).toArray();
       double mass = 0, moment = 0;
