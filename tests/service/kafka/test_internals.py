@@ -59,7 +59,7 @@ def test_the_library_has_not_changed_what_we_borrow(name):
 
 
 def private_uses(path):
-    """In a module that deals with Kafka: the library's inner modules, and any other object's private names."""
+    """In a module that deals with Kafka: the library's inner modules, and other objects' private names."""
     nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
     modules = [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -24,15 +24,16 @@ def check_kafka(kafka: KafkaSettings) -> Iterator[Finding]:
         with clients.admin(kafka) as admin:
             yield ok("Kafka", f"connected to {kafka.bootstrap_servers} by {kafka.security_protocol}")
             yield from runner.call(lambda: list(check_topics(admin, kafka)), seconds)
-            yield runner.call(partial(_check_group, admin, kafka), seconds)
-        yield runner.call(partial(_check_transactions, kafka), seconds)
+            yield runner.call(partial(check_group, admin, kafka), seconds)
+        yield runner.call(partial(check_transactions, kafka), seconds)
     except EssviError as error:
         yield from_error("Kafka", error, "correct the [kafka] settings")
     except (errors.KafkaError, Overdue) as error:
         yield fault("Kafka", f"connected, but a request failed ({error})", _UNANSWERED)
 
 
-def _check_group(admin: Any, kafka: KafkaSettings) -> Finding:
+def check_group(admin: Any, kafka: KafkaSettings, topics: Collection[str] = ()) -> Finding:
+    """`topics` are what its members should read; by default, the input topic."""
     subject = f"group {kafka.group_id}"
     denied = fault(subject, "this user may not join it", grant(kafka, ["Read"], "--group", kafka.group_id))
     try:
@@ -44,8 +45,8 @@ def _check_group(admin: Any, kafka: KafkaSettings) -> Finding:
         return fault(subject, "no broker coordinates it", remedy)
     if group["authorized_operations"] is not None and "READ" not in group["authorized_operations"]:
         return denied
-    topics = {topic for member in group["members"] for topic in _subscription(member)}
-    if others := sorted(topics - {kafka.input_topic}):
+    read = {topic for member in group["members"] for topic in _subscription(member)}
+    if others := sorted(read - set(topics or [kafka.input_topic])):
         remedy = "give these workers a kafka.group_id of their own"
         return fault(subject, f"it has members that read {', '.join(others)}", remedy)
     return ok(subject, f"may be joined; workers in it now: {len(group['members'])}")
@@ -69,7 +70,7 @@ def _describe_group(admin: Any, kafka: KafkaSettings) -> Any:
         time.sleep(0.2)
 
 
-def _check_transactions(kafka: KafkaSettings) -> Finding:
+def check_transactions(kafka: KafkaSettings) -> Finding:
     """Takes an id like a worker's, but never a worker's own, which would fence that worker."""
     prefix = f"{kafka.group_id}-"
     producer = clients.producer(

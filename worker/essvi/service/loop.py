@@ -71,6 +71,7 @@ class Loop:
         if self._group.membership is None:
             return
         self._step_began = self._clock.monotonic()
+        self._owned.take_restatements()
         self._ingest(batches)
         if self._clock.monotonic() - self._ticked >= _TICK:
             self._tick()
@@ -143,6 +144,7 @@ class Loop:
 
     def _commit(self, snapshots: Mapping[int, list[str]] | None = None) -> None:
         """Commits the partitions that have outcomes; with `snapshots`, every one that has moved."""
+        self._owned.take_restatements()
         publications, room = [], _MOST_SNAPSHOTS
         for index, partition in self._partitions.items():
             names = (snapshots or {}).get(index, [])[:room]

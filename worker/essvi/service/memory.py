@@ -186,7 +186,9 @@ class MemoryProducer:
         with self._broker.request("begin_transaction"):
             self._transaction = self._broker.transactions[self._id] = _Transaction()
 
-    def send(self, topic: str, value: bytes | None, key: bytes, headers: Any, partition: int | None) -> Any:
+    def send(
+        self, topic: str, value: bytes | None, key: bytes | None, headers: Any, partition: int | None
+    ) -> Any:
         with self._broker.request("send"):
             target = TopicPartition(topic, partition or 0)
             return self._broker.append(target, key, value, headers, self._transaction)

@@ -1,14 +1,16 @@
 """The partitions that this worker owns."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from typing import Protocol
 
 from essvi.service.backend import Backend
 from essvi.service.bounded_fits import Recalibrate
 from essvi.service.kafka.topics import TopicLayout
 from essvi.service.partition import Partition
-from essvi.service.redis.view import RedisView
+from essvi.service.redis.restatements import Restatements
+from essvi.service.redis.writer import Update
 from essvi.service.state.recovery import Recovery
 from essvi.service.state.split_detection import SplitDetection
 from essvi.service.telemetry.gauges import Reading
@@ -20,6 +22,17 @@ from essvi.settings import Settings
 log = Log(__name__)
 
 
+class View(Protocol):
+    """Where committed results go next. See `redis.view.RedisView`. No method blocks."""
+
+    def own(
+        self, partition: int, results_partition: int, statuses: Mapping[str, str], results_read: int | None
+    ) -> None: ...
+    def release(self, partition: int) -> None: ...
+    def publish(self, partition: int, updates: Sequence[Update], next_offset: int | None) -> None: ...
+    def restatements(self) -> dict[int, Restatements]: ...
+
+
 class OwnedPartitions:
     """They outlive a connection to Kafka, so an outage costs no recovery and takes no gauge away."""
 
@@ -27,7 +40,7 @@ class OwnedPartitions:
         self,
         settings: Settings,
         fits: Recalibrate,
-        view: RedisView,
+        view: View,
         sources: SplitDetection,
         metrics: Metrics,
         backend: Backend | None = None,
@@ -72,7 +85,7 @@ class OwnedPartitions:
             self._metrics.resets.add(reset)
         self.partitions[index] = partition
         statuses = {name: standing.status for name, standing in partition.standings.items()}
-        self.view.own(index, partition.results_partition, statuses)
+        self.view.own(index, partition.results_partition, statuses, partition.results_read)
         log.info(
             "recovered",
             partition=index,
@@ -81,6 +94,10 @@ class OwnedPartitions:
             reread=max(partition.checkpoint.output - partition.position, 0),
             seconds=round(time.monotonic() - start, 3),
         )
+
+    def take_restatements(self) -> None:
+        for index, found in self.view.restatements().items():
+            self.partitions[index].note_restatements(found)
 
     def take_counts(self) -> None:
         """Moves the engines' counts to the metrics, and notes which partition carries what."""
@@ -105,10 +122,12 @@ class OwnedPartitions:
 
     def readings(self) -> Iterator[Reading]:
         for partition in self.partitions.copy().values():
-            for name, underlying in partition.engine.underlyings.copy().items():
-                split = self._sources.is_split(name)
+            underlyings = partition.engine.underlyings.copy()
+            for name in underlyings.keys() | partition.standings.copy().keys():
+                held = underlyings.get(name)  # a close can be restated for a name that never sent an event
+                event_time, options = (held.event_time, held.options) if held else (None, 0)
                 yield Reading(
-                    name, partition.standing(name), underlying.event_time, underlying.options, split
+                    name, partition.standing(name), event_time, options, self._sources.is_split(name)
                 )
 
     def lags(self) -> dict[int, int]:

@@ -11,6 +11,7 @@ from essvi.service.bounded_fits import Recalibrate, no_surface
 from essvi.service.kafka.batches import Record
 from essvi.service.kafka.publisher import Publication
 from essvi.service.kafka.topics import TopicLayout
+from essvi.service.redis.restatements import Restatements
 from essvi.service.redis.writer import Update
 from essvi.service.silence import Silence
 from essvi.service.state import records
@@ -26,6 +27,7 @@ log = Log(__name__)
 
 _NEVER = PublicationState()
 _IDLE_ATTEMPTS = 4
+"""Fits between the loop's chances to commit in a silence. A judgement: each pause scans every underlying."""
 
 
 class Partition:
@@ -49,6 +51,8 @@ class Partition:
         self.standings: dict[str, PublicationState] = {}
         self.checkpoint = Checkpoint(0, 0, 0, layout.input_id)
         self.position = self.end = 0
+        self.results_read: int | None = None
+        """Restatements below this offset of the results partition are in `standings`."""
         self.read = self.reread = 0
         """Records not yet counted in the metrics."""
         self.pending: list[Outcome] = []
@@ -71,7 +75,8 @@ class Partition:
         span = recovery.input_span(self.index)
         start = choose_start(committed, saved.checkpoint, not self._unreadable, span, self._layout.input_id)
         self.position, self.end = start.offset, span.stop
-        self.checkpoint = Checkpoint(start.sequence, start.offset, start.output, self._layout.input_id)
+        since = saved.checkpoint.results if saved.checkpoint and start.reset != "state_lost" else 0
+        self.checkpoint = Checkpoint(start.sequence, start.offset, start.output, self._layout.input_id, since)
         if start.reset == "new_log":
             self.engine.forget_offsets()
         if start.reset == "state_lost":
@@ -86,7 +91,16 @@ class Partition:
                 "offset": start.offset,
             }
             log.warning("offset reset", reason=start.reset, meaning=RESETS[start.reset], **where)
+        self.note_restatements(recovery.restatements(self.index, since))
         return start.reset
+
+    def note_restatements(self, found: Restatements) -> None:
+        """Takes in finals that `essvi restate` has published, so that the engine's own do not follow them."""
+        for attempt in found.attempts:
+            name = attempt.underlying
+            self.standings[name] = self.standing(name).after_restatement(attempt)
+            self._unsaved = (self._unsaved or set()) | {name}
+        self.results_read = found.through
 
     def is_current(self, committed: Any) -> bool:
         """Whether the group's last commit is this object's own, so that its memory still holds."""
@@ -121,14 +135,17 @@ class Partition:
     def _collect(self, again: bool) -> None:
         for outcome in self.engine.drain():
             if isinstance(outcome, Attempt):
-                if outcome.as_of > self.standing(outcome.underlying).attempt_as_of:
+                if self._may_publish(outcome):
                     self.pending.append(outcome)
             elif not again:
                 self.pending.append(outcome)
 
+    def _may_publish(self, instant: Attempt | Job) -> bool:
+        return self.standing(instant.underlying).admits(instant.as_of, instant.trade_date, instant.final)
+
     def _recalibrate(self, job: Job) -> Attempt:
         name = job.underlying
-        if job.as_of <= self.standing(name).attempt_as_of:
+        if not self._may_publish(job):
             return no_surface(job, "error", "already published")  # `_collect` drops it
         rival = self._sources.rival(name, self.index, job.as_of, self.engine.underlyings[name].options)
         if rival is not None:
@@ -159,7 +176,7 @@ class Partition:
         if idle or self.position < self.checkpoint.output:
             return None
         self.sound = False
-        publication = Publication(self.index, self.checkpoint, outcomes=self.pending)
+        publication = Publication(self.index, self.checkpoint)
         publication.standings = {name: self.standings[name] for name in self._unsaved or ()}
         self._add_outcomes(publication)
         self._add_state(publication, names)
@@ -168,13 +185,17 @@ class Partition:
 
     def _add_outcomes(self, publication: Publication) -> None:
         kafka = self._settings.kafka
-        for outcome in publication.outcomes:
+        for outcome in self.pending:
             if not isinstance(outcome, Attempt):
+                publication.outcomes.append(outcome)
                 publication.records.append(records.dead_letter(kafka, self.index, outcome))
                 continue
             name = outcome.underlying
             before = publication.standings.get(name) or self.standing(name)
-            update = Update.of(outcome, before.surface_as_of)
+            if not before.admits(outcome.as_of, outcome.trade_date, outcome.final):
+                continue  # its day was restated while it waited
+            update = Update.of(outcome, before.surface_as_of, before.reset_at)
+            publication.outcomes.append(outcome)
             publication.updates.append(update)
             publication.standings[name] = before.after(outcome, update.status)
             if update.surface:
@@ -188,7 +209,9 @@ class Partition:
         for name, standing in publication.standings.items():
             publication.records += self._state.standing(name, standing)
         resume = min(self.engine.uncovered.values(), default=self.position)
-        checkpoint = Checkpoint(self.checkpoint.sequence + 1, resume, self.position, self._layout.input_id)
+        checkpoint = Checkpoint(
+            self.checkpoint.sequence + 1, resume, self.position, self._layout.input_id, self.results_read
+        )
         publication.checkpoint = checkpoint
         publication.records += self._state.checkpoint(checkpoint)
 

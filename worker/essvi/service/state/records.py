@@ -14,6 +14,7 @@ from essvi.service.state.publication_state import PublicationState
 from essvi.settings.kafka import KafkaSettings
 
 _CHUNK_BYTES = 2**19
+"""Half of the largest record that a broker takes by default."""
 _CHUNK_COUNT = struct.Struct(">I")
 
 
@@ -22,7 +23,7 @@ class Outgoing(NamedTuple):
 
     topic: str
     value: bytes | None
-    key: bytes
+    key: bytes | None
     headers: list[tuple[str, bytes]] | None = None
     partition: int | None = None
 
@@ -79,6 +80,8 @@ class Checkpoint(msgspec.Struct, frozen=True, tag_field="essvi", tag=1):
     output: int
     """Records below this offset have had their dead letters and surfaces published."""
     topic_id: str
+    results: int | None = None
+    """Restatements below this offset of the results are in the standings. The first release lacks it."""
 
     @classmethod
     def parse(cls, text: str | bytes | None) -> "Checkpoint | None":

@@ -59,6 +59,10 @@ OWNED: dict[str, tuple[str, Callable[[Reading], float | None]]] = {
         "1 if the last attempt was degraded or withheld.",
         lambda r: r.standing.state in ("degraded", "withheld"),
     ),
+    "essvi_last_attempt_stale_feed": (
+        "1 if the last attempt found that the feed had stalled.",
+        lambda r: r.standing.stale_feed,
+    ),
     "essvi_fit_mean_error_ratio": (
         "Mean price error of the last surface over the discounted forward; 0.0001 is 1 bp.",
         lambda r: _scaled(r.standing.mean_error_bp, 1e4),
