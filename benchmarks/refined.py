@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.common import best_time, print_table, verdict
 from essvi import Basket, calibrate
 from essvi.refined.fit.layer import refine
-from essvi.refined.fit.solver import solve
 from essvi.validation.arbitrage.grid import check_grid
 from tests.market_data import BASKETS, load_basket
 from tests.refined import oracles
@@ -60,10 +59,8 @@ def speed() -> Iterator[tuple[object, ...]]:
 def solvers() -> Iterator[tuple[object, ...]]:
     basket = load_basket(LARGEST)
     programme = oracles.programme_of(basket, calibrate(basket))
-    own, least = (
-        best_time(lambda: solve(programme, 1e-7)),
-        oracles.objective(programme, solve(programme, 1e-7)[0]),
-    )
+    own = best_time(lambda: oracles.solve_as_the_fit_does(programme, 1e-7))
+    least = oracles.objective(programme, oracles.solve_as_the_fit_does(programme, 1e-7).unknowns)
     for name, rival in [("PIQP", oracles.solve_with_piqp), ("Clarabel", oracles.solve_with_clarabel)]:
         if find_spec(name.lower()) is None:
             yield name, "not installed", ""

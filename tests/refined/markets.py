@@ -42,7 +42,7 @@ def fitted(basket, **options):
     """The eSSVI slices, the block and its smile."""
     slices = calibrate(basket, **options)
     block = refine(basket, slices)
-    return slices, block, RefinedSmile(block, slices)
+    return slices, block, RefinedSmile(block, slices, not slices.calendar)
 
 
 @cache

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from essvi.refined.fit.grid import grids, maturities
-from essvi.refined.fit.problem import Problem
+from essvi.refined.fit.grid import lay_out, maturities
+from essvi.refined.fit.problem import Model
+from essvi.refined.fit.solver import State, run_of, solve_in_runs
 from essvi.refined.fit.targets import targets_of
 
 
@@ -36,30 +37,48 @@ def exact_call(part):
 def programme_of(basket, slices):
     """Like that of the fit's last pass."""
     targets, ones = targets_of(basket, slices), np.ones(len(basket))
-    problem = Problem(targets, grids(targets, slices, maturities(slices), np.zeros(slices.t.size, bool)))
-    return problem.programme(1000.0 * ones, ones)
+    knots = lay_out(targets, slices, maturities(slices), np.zeros(slices.t.size, bool))
+    return Model(targets, knots).programme(1000.0 * ones, ones)
+
+
+def solve_as_the_fit_does(programme, gap):
+    state = State(np.zeros(programme.gradient.size), *np.zeros((2, programme.starts.size - 1), bool))
+    solve_in_runs(programme, state, gap)
+    return state
+
+
+def matrices(programme):
+    """Of the whole programme: the Hessian, the rows, their constants and their prices."""
+    whole, size = run_of(programme, 0, programme.starts.size - 2), programme.gradient.size
+    lower = sum(sparse.diags_array(whole.hessian[d:, d], offsets=-d) for d in range(whole.hessian.shape[1]))
+    _, columns, weights, constant = whole.rows
+    places = np.indices(columns.shape)[0].ravel(), columns.ravel()
+    rows = sparse.csr_array((weights.ravel(), places), shape=(constant.size, size))
+    rows.eliminate_zeros()
+    return lower + sparse.tril(lower, -1).T, rows, constant, whole.prices
 
 
 def objective(programme, unknowns):
-    levels = (programme.rows @ unknowns + programme.row_constants)[-programme.prices.size :]
-    squares = programme.squares @ unknowns + programme.square_constants
-    return 0.5 * squares @ squares + programme.prices @ np.maximum(-levels, 0.0)
+    hessian, rows, constant, prices = matrices(programme)
+    shortfall, is_soft = np.maximum(-(rows @ unknowns + constant), 0.0), np.isfinite(prices)
+    return unknowns @ (0.5 * hessian @ unknowns + programme.gradient) + prices[is_soft] @ shortfall[is_soft]
 
 
 def _standard_form(programme):
     """Minimise ½ xᵀPx + cᵀx with Gx ≥ h, over the unknowns and then the shortfalls."""
-    soft, count = programme.prices.size, programme.row_constants.size
-    hessian = sparse.block_diag([programme.squares.T @ programme.squares, sparse.csc_array((soft, soft))])
-    rows = sparse.hstack([programme.rows, sparse.eye_array(count, soft, k=soft - count)])
-    cost = np.append(programme.squares.T @ programme.square_constants, programme.prices)
-    return sparse.csc_matrix(sparse.triu(hessian)), cost, sparse.csc_matrix(rows), -programme.row_constants
+    hessian, rows, constant, prices = matrices(programme)
+    soft = np.flatnonzero(np.isfinite(prices))
+    hessian = sparse.block_diag([hessian, sparse.csc_array((soft.size, soft.size))])
+    rows = sparse.hstack([rows, sparse.eye_array(prices.size, format="csc")[:, soft]])
+    cost = np.append(programme.gradient, prices[soft])
+    return sparse.csc_matrix(sparse.triu(hessian)), cost, sparse.csc_matrix(rows), -constant
 
 
 def solve_with_piqp(programme):
     import piqp
 
     hessian, cost, rows, floors = _standard_form(programme)
-    size, solver = programme.rows.shape[1], piqp.SparseSolver()
+    size, solver = programme.gradient.size, piqp.SparseSolver()
     solver.settings.eps_duality_gap_rel = 1e-6
     lowest = np.where(np.arange(cost.size) < size, -np.inf, 0.0)
     solver.setup(hessian, cost, None, None, rows, floors, None, lowest, None)
@@ -71,7 +90,8 @@ def solve_with_clarabel(programme):
     import clarabel
 
     hessian, cost, rows, floors = _standard_form(programme)
-    size, soft, settings = programme.rows.shape[1], programme.prices.size, clarabel.DefaultSettings()
+    size, settings = programme.gradient.size, clarabel.DefaultSettings()
+    soft = cost.size - size
     settings.verbose, settings.tol_gap_rel = False, 1e-6
     rows = sparse.csc_matrix(sparse.vstack([rows, sparse.eye_array(soft, cost.size, k=size)]))
     limits, cones = np.append(-floors, np.zeros(soft)), [clarabel.NonnegativeConeT(rows.shape[0])]

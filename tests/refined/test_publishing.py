@@ -39,7 +39,7 @@ def test_the_block_is_added_and_essvi_stays_as_it_is(events):
     [
         (solver, "MAX_ITERATIONS", 2, "not_converged"),
         (layer, "MAX_OPTIONS", 2, "too_large"),
-        (layer, "fit_splines", None, "error"),
+        (layer, "Passes", None, "error"),
     ],
 )
 def test_after_a_failure_essvi_is_published_with_the_reason(monkeypatch, module, name, value, reason):

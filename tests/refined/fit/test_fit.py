@@ -143,3 +143,26 @@ def test_a_failure_gives_its_reason(monkeypatch, module, name, value, reason):
 def test_slices_of_another_basket_are_refused():
     with pytest.raises(InputError, match="maturities"):
         layer.refine(market(), calibrate(market((0.1, 0.2))))
+
+
+def test_a_call_and_a_put_at_one_strike_are_both_met():
+    """Each band allows prices that the other does not, and a few deep quotes are under intrinsic value."""
+    basket, slices = market(), usual()[0]
+    parity, half = basket.discount * np.abs(basket.forward - basket.strike), basket.ask - basket.mid
+    is_stale = np.arange(len(basket)) % 41 == 1
+    bid = parity + np.where(is_stale, -0.2, basket.mid - 0.6 * half)
+    ask = parity + np.where(is_stale, -0.1, basket.mid + 8.0 * half)
+    columns = (basket.t, basket.t), (basket.strike, basket.strike), (basket.is_call, ~basket.is_call)
+    both = Basket(*map(np.concatenate, columns), 100.0, 0.99, [*basket.bid, *bid], [*basket.ask, *ask])
+    inside = both.inside(layer.RefinedSmile(layer.refine(both, slices), slices).prices(both))
+    assert inside.tolist() == [True] * len(basket) + (~is_stale).tolist()
+
+
+def test_with_no_calendar_condition_a_later_expiry_may_be_the_cheaper():
+    parts = market((0.1,), vol=0.5), market((0.2,), vol=0.6), market((0.5,), vol=0.1)
+    names = "t", "strike", "is_call", "forward", "discount", "bid", "ask"
+    basket = Basket(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+    slices, block, smile = fitted(basket, calendar=False)
+    assert slices.theta[2] < slices.theta[0]
+    assert block.fit.inside_spread == basket.inside_share(smile.prices(basket)) == 1.0
+    assert smooth_share(block) == 1.0

@@ -12,10 +12,10 @@ _log = logging.getLogger(__name__)
 
 def with_refined(document: SurfaceDocument, fitted: Fitted) -> tuple[SurfaceDocument, str]:
     """The document and its JSON, with the block or with why there is none. Never raises."""
-    from essvi.refined.fit.layer import refine  # most workers never refine
+    from essvi.refined.fit.layer import unchecked_block  # most workers never refine
 
     try:
-        refined = document.model_copy(update={"refined": refine(fitted.basket, fitted.fit)})
+        refined = document.model_copy(update={"refined": unchecked_block(fitted.basket, fitted.fit)})
         text = refined.model_dump_json()
         if not (faults := gate.check(text)):
             return refined, text

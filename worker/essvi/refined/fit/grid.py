@@ -5,48 +5,68 @@ the deviation near the money and is stretched in a wing where the market's tail 
 at a given z prices are about those of a normal tail.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from essvi.model import black
-from essvi.model.arrays import Bools, Floats, floats
+from essvi.calibration.weights import deviations
+from essvi.model.arrays import Bools, Floats, Ints, floats
 from essvi.model.slices import Slices, total_variance
 from essvi.refined.fit.targets import Targets
 
 STEP = 1.25
 """The largest ratio of θ between slices. Closer slices make mixing in price follow eSSVI's own path."""
 
-_OUTER = 5  # slices added before the first expiry, and after the last
-_REACH = 6.5  # in z
-_QUOTED_REACH = 3.5  # the z out to which a wing's quotes may lie with no stretch
-_LEEWAY = 0.5  # Nearer the money, a bid may lie this much further out in z than its own deviation.
+# These are judgements. `benchmarks.refined` shows what a change does to the fit, the size and the time.
+_OUTER = 5
+"""Slices added before the first expiry and after the last: the fit fades to eSSVI over a factor 3 in θ."""
+_REACH = 6.5
+"""The z of the outermost knots. A normal tail is worth 1e-11 there, well under the block's `wing`."""
+_QUOTED_REACH = 3.5
+"""The z out to which a wing's quotes may lie with no stretch; few options are bid beyond it."""
+_LEEWAY = 0.5
+"""Nearer the money, a bid may lie this much further out in z than its own deviation."""
 _MOST_STRETCH = 5.0
-_WIDEST = 30.0  # in k
-_WIDENING = 1.001  # from each slice to the next
-_SPACING = 0.16  # in z, at the money
-_FINEST_SPACING = 0.025
-_KNOTS_PER_QUOTE = 2.0
-_MOST_EXTRA_KNOTS = 120
+"""So that one absurd bid cannot thin out the knots of a whole wing."""
+_STRETCH_ONSET = 2.5
+"""The z at which a stretch is mostly in force; the money keeps its own spacing."""
+_WIDEST = 30.0
+"""In k. A moneyness of 1e13 is still far from overflow when it is cubed."""
+_WIDENING = 1.001
+"""Of the range from each slice to the next: a later one must cover an earlier one after rounding."""
+_SPACING, _SPREADING = 0.16, 4.0
+"""In z: the gap between knots at the money, and where it has grown by √2. That makes 65 knots a slice."""
+_KNOTS_PER_QUOTE, _FINEST_SPACING, _MOST_EXTRA_KNOTS = 2.0, 0.025, 120
+"""Where quotes crowd: enough knots to bend between any two, within bounds on the time and the block."""
+_KNOT_DIGITS = 4.0
+"""A knot is rounded to this many digits of its distance to the next."""
+
 _Z = np.linspace(-_REACH, _REACH, 521)
+"""The table on which knots and quotes are placed; its step is the finest spacing."""
 _BLUR = np.exp(-0.5 * np.linspace(-3.0, 3.0, 37) ** 2)
-
-Parameters = tuple[float, float, float]
-"""θ, ρ and ψ."""
+"""Spreads a quote's claim to knots over about one usual spacing."""
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """The knots of one slice."""
+class Knots(NamedTuple):
+    """Of every slice, end to end: slice i has those from `starts[i]` to `starts[i + 1]`."""
 
-    t: float
-    essvi: Parameters
-    expiry: int | None
-    """Its place among the basket's maturities, if it has options."""
+    t: Floats
+    essvi: Floats
+    """Rows of θ, ρ and ψ."""
+    expiry: Ints
+    """Each slice's place among the basket's maturities; −1 for an added slice."""
+    starts: Ints
     z: Floats
     moneyness: Floats
     remoteness: Floats
     """How far in z each knot lies beyond the outermost option, and beyond where options usually reach."""
+
+    def of_expiries(self) -> "Knots":
+        """Without the added slices."""
+        kept, sizes = self.expiry >= 0, np.diff(self.starts)
+        own, starts = kept.repeat(sizes), np.append(0, sizes[kept].cumsum())
+        by_slice = self.t[kept], self.essvi[:, kept], self.expiry[kept]
+        return Knots(*by_slice, starts, self.z[own], self.moneyness[own], self.remoteness[own])
 
 
 def time_of(slices: Slices, theta: Floats) -> Floats:
@@ -56,41 +76,65 @@ def time_of(slices: Slices, theta: Floats) -> Floats:
     return floats(np.interp(theta, thetas, times) + pace * np.maximum(theta - thetas[-1], 0.0))
 
 
-def maturities(slices: Slices) -> Floats:
-    """The expiries, with maturities added before, between and after them."""
+def _between(levels: Floats) -> Floats:
+    """The fewest levels, evenly spaced in their logarithm, that leave no ratio above `STEP`."""
+    ratios = levels[1:] / levels[:-1]
+    steps = np.maximum(np.ceil(np.log(ratios) / np.log(STEP)), 1.0)
+    gap, place = np.nonzero(np.arange(1.0, steps.max(initial=1.0)) < steps[:, None])
+    return floats(levels[gap] * ratios[gap] ** ((place + 1.0) / steps[gap]))
+
+
+def maturities(slices: Slices, calendar: bool = True) -> Floats:
+    """The expiries, with maturities added before, between and after them.
+
+    With no calendar condition θ need not grow, so the steps are in t, and none follows the last expiry.
+    """
     powers = STEP ** np.arange(1.0, _OUTER + 1)
-    added = [slices.theta[0] / powers, slices.theta[-1] * powers]
-    for low, high in zip(slices.theta[:-1], slices.theta[1:], strict=True):
-        steps = int(np.ceil(np.log(high / low) / np.log(STEP)))
-        added.append(low * (high / low) ** (np.arange(1, steps) / steps))
+    if not calendar:
+        return np.union1d(slices.t, np.append(slices.t[0] / powers, _between(slices.t)))
+    added = slices.theta[0] / powers, _between(slices.theta), slices.theta[-1] * powers
     return np.union1d(slices.t, time_of(slices, np.concatenate(added)))
 
 
-def _deviations(k: Floats, essvi: Parameters) -> Floats:
-    return k / np.sqrt(total_variance(k, *essvi))
+def _strikes(deviation: Floats, theta: Floats, rho: Floats, psi: Floats) -> Floats:
+    """The k at which k / √w(k) is `deviation`."""
+    lean = 0.5 * psi * deviation
+    return floats(deviation * (rho * lean + np.sqrt(theta + lean**2)))
 
 
-def _strikes(deviations: Floats, theta: float, rho: float, psi: float) -> Floats:
-    """The inverse of `_deviations`."""
-    lean = 0.5 * psi * deviations
-    return floats(deviations * (rho * lean + np.sqrt(theta + lean**2)))
+def _stretches(targets: Targets, quoted: Floats, expiries: Floats, times: Floats) -> Floats:
+    """For the left and the right wing at each time: how many of eSSVI's deviations make one of the bids'."""
+    bid = deviations(targets.k, targets.middle - targets.half * targets.is_quote)
+    own = np.abs(targets.k) / bid
+    allowed = np.maximum(own, np.minimum(own + _LEEWAY, _QUOTED_REACH))
+    needed = np.fmax(floats([[-1.0], [1.0]]) * quoted / allowed, 1.0)  # 1 where a bid has no vol
+    by_expiry = np.minimum(np.maximum.reduceat(needed, targets.starts[:-1], axis=1), _MOST_STRETCH)
+    return floats([np.interp(times, expiries, side) for side in by_expiry])
 
 
-def _stretches(targets: Targets, slices: Slices) -> Floats:
-    """By expiry, for the left and the right wing: how many of eSSVI's deviations make one of the bids'."""
-    k, expiry = targets.k, np.repeat(np.arange(slices.t.size), np.diff(targets.starts))
-    bid = black.implied_deviation(k, targets.middle - targets.half * targets.is_quote, k >= 0.0)
-    model = np.sqrt(total_variance(k, slices.theta[expiry], slices.rho[expiry], slices.psi[expiry]))
-    own = np.nan_to_num(np.abs(k) / bid, nan=np.inf)
-    needed = np.abs(k) / model / np.maximum(own, np.minimum(own + _LEEWAY, _QUOTED_REACH))
-    stretches = np.ones((slices.t.size, 2))
-    np.maximum.at(stretches, (expiry, (k >= 0.0).astype(np.int64)), np.minimum(needed, _MOST_STRETCH))
-    return stretches
+def _end_stretches(wanted: Floats, essvi: Floats, calendar: bool) -> Floats:
+    """The stretches once each slice's range is bounded, and covers that of the slice before."""
+    sides = floats([[-1.0], [1.0]])
+    ends = np.minimum(np.abs(_strikes(_REACH * sides * wanted, *essvi)), _WIDEST)
+    if calendar:
+        widening = _WIDENING ** np.arange(ends.shape[1])
+        ends = widening * np.maximum.accumulate(ends / widening, axis=1)
+    return floats(ends / np.sqrt(total_variance(ends * sides, *essvi)) / _REACH)
 
 
-def _knots(quoted: Floats) -> Floats:
-    """Closest at the money, and closer still where the `quoted` z crowd."""
-    usual = 1.0 / (_SPACING * np.sqrt(1.0 + (_Z / 4.0) ** 2))
+def _onset(z: Floats) -> Floats:
+    return floats(np.tanh((z / _STRETCH_ONSET) ** 2))
+
+
+def _warp(z: Floats, onset: Floats, left: Floats, right: Floats) -> Floats:
+    """The deviation at each z."""
+    stretch = np.where(z < 0.0, left, right)
+    return floats(z * (1.0 + (stretch - 1.0) * np.where(stretch > 1.0, onset, 1.0)))
+
+
+def _places(quoted: Floats) -> Floats:
+    """The z of a slice's knots: closest at the money, and closer still where the `quoted` z crowd."""
+    usual = 1.0 / (_SPACING * np.sqrt(1.0 + (_Z / _SPREADING) ** 2))
     counts = np.bincount(_Z.searchsorted(quoted[np.abs(quoted) < _REACH]), minlength=_Z.size)
     width = _Z[1] - _Z[0]
     wanted = _KNOTS_PER_QUOTE * np.convolve(counts, _BLUR / _BLUR.sum(), mode="same") / width
@@ -100,33 +144,32 @@ def _knots(quoted: Floats) -> Floats:
     return floats(np.interp(np.linspace(0.0, total[-1], int(total[-1]) + 2), total, _Z))
 
 
+_USUAL_PLACES, _ONSET = _places(np.empty(0)), _onset(_Z)
+
+
 def _rounded(x: Floats) -> Floats:
     """To the few decimals that keep each knot in its place."""
-    scale = 10.0 ** np.maximum(np.ceil(4.0 - np.log10(np.minimum(np.gradient(x), x))), 0.0)
-    return floats(np.round(x * scale) / scale)
+    room, gaps = x.copy(), np.abs(x[1:] - x[:-1])
+    np.minimum(room[1:], gaps, out=room[1:])
+    np.minimum(room[:-1], gaps, out=room[:-1])
+    scale = 10.0 ** np.maximum(np.ceil(_KNOT_DIGITS - np.log10(room)), 0.0)
+    return floats(np.rint(x * scale) / scale)
 
 
-def _warp(ends: Floats, essvi: Parameters) -> Floats:
-    """The deviation at each of `_Z`, which is z at the money and reaches `ends` in k."""
-    left, right = np.abs(_deviations(ends, essvi)) / _REACH
-    stretch = np.where(_Z < 0.0, left, right)
-    return floats(_Z * (1.0 + (stretch - 1.0) * np.where(stretch > 1.0, np.tanh((_Z / 2.5) ** 2), 1.0)))
-
-
-def grids(targets: Targets, slices: Slices, times: Floats, crowded: Bools) -> list[Grid]:
-    """A grid at each of `times`, each wider than the one before. `crowded` expiries get more knots."""
-    expiries = {float(t): index for index, t in enumerate(slices.t)}
-    stretches = [np.interp(times, slices.t, side) for side in _stretches(targets, slices).T]
-    sides, ends, made = floats([-1.0, 1.0]), np.zeros(2), []
-    for t, theta, rho, psi, *stretch in np.column_stack([times, *slices.at(times), *stretches]).tolist():
-        essvi, expiry = (theta, rho, psi), expiries.get(t)
-        own = np.minimum(np.abs(_strikes(_REACH * sides * stretch, *essvi)), _WIDEST)
-        ends = np.maximum(own, ends * _WIDENING)
-        warp = _warp(ends * sides, essvi)
-        k = targets.k[slice(0) if expiry is None else targets.expiry(expiry)]
-        quoted = floats(np.interp(_deviations(k, essvi), warp, _Z))
-        z = _knots(quoted if expiry is not None and crowded[expiry] else quoted[:0])
-        moneyness = _rounded(np.exp(_strikes(floats(np.interp(z, _Z, warp)), *essvi)))
-        covered = np.clip(z, quoted.min(initial=-_QUOTED_REACH), quoted.max(initial=_QUOTED_REACH))
-        made.append(Grid(t, essvi, expiry, z, moneyness, np.abs(z - covered)))
-    return made
+def lay_out(targets: Targets, slices: Slices, times: Floats, crowded: Bools, calendar: bool = True) -> Knots:
+    """Knots at each of `times`, which include the expiries. `crowded` expiries get more of them."""
+    essvi, quoted = floats(slices.at(times)), targets.k / np.sqrt(targets.variances(slices))
+    stretches = _end_stretches(_stretches(targets, quoted, slices.t, times), essvi, calendar)
+    listed, expiry = times.searchsorted(slices.t), np.full(times.size, -1)
+    expiry[listed] = np.arange(listed.size)
+    places, lowest = [_USUAL_PLACES] * times.size, np.full(times.size, -_QUOTED_REACH)
+    highest, warps = -lowest, _warp(_Z, _ONSET, *stretches[:, listed, None])
+    for index, (at, warp) in enumerate(zip(listed.tolist(), warps, strict=True)):
+        own = floats(np.interp(quoted[targets.expiry(index)], warp, _Z))
+        lowest[at], highest[at] = min(own[0], -_QUOTED_REACH), max(own[-1], _QUOTED_REACH)
+        if crowded[index]:
+            places[at] = _places(own)
+    z, sizes = np.concatenate(places), np.array([part.size for part in places])
+    k = _strikes(_warp(z, _onset(z), *stretches.repeat(sizes, axis=1)), *essvi.repeat(sizes, axis=1))
+    remoteness = np.abs(z - z.clip(lowest.repeat(sizes), highest.repeat(sizes)))
+    return Knots(times, essvi, expiry, np.append(0, sizes.cumsum()), z, _rounded(np.exp(k)), remoteness)

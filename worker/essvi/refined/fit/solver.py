@@ -1,140 +1,162 @@
-"""A primal-dual interior-point method (Mehrotra's) for a banded quadratic programme.
+"""Solving the refined programme in runs of slices.
 
-    minimise ½ |S u + c|² + Σ priceᵢ × shortfallᵢ   subject to   G u + h + shortfall ≥ 0,  shortfall ≥ 0
-
-A row with an infinite price is a hard constraint. With slack s = G u + h + shortfall, multiplier y and
-room = price − y, the optimum has s·y = 0 and shortfall·room = 0. Eliminating all four from Newton's
-equations leaves (SᵀS + Gᵀ D G) Δu = r with D diagonal, which keeps the band of the rows: shortfalls
-add no unknowns, and a step costs time in proportion to the number of slices.
+Only the rows that order two neighbours tie one slice to another, and in most markets most of them have
+room to spare. So each slice is first solved alone, with a band five wide instead of a slice wide. Where two
+neighbours then cross they are joined, and their run is solved again. Once none cross, the answer is the
+optimum of the whole programme.
 """
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from essvi.calibration.qp import cholesky
+from essvi.calibration.qp.interior_point import QuadraticProgramme, Tuning, minimise
+from essvi.calibration.qp.rows import SparseRows, append_term, linear_part, zero_rows
+from essvi.compiled import inline_kernel, kernel
 from essvi.errors import FitError
-from essvi.model.arrays import Floats, Ints
-from essvi.refined.fit import banded
-from essvi.refined.fit.affine_rows import Matrix
+from essvi.model.arrays import Bools, Floats, Ints
 
 MAX_ITERATIONS = 150
+"""For one run of slices. Real chains take 10 to 40."""
 FEASIBILITY = 1e-9
 """By how much a solution may miss a row."""
 
-_TO_BOUNDARY = 0.995
-_FIRST_PRODUCT = 1e3  # of a hard row's slack and multiplier; a small one stalls on contradictory quotes
+_FIRST_SLACK = 1.0
+"""Rows are scaled so that 1 is a typical value or a half spread."""
+_FIRST_GAP = 1e3
+"""As large as a quote's price for leaving its band: a small one stalls on contradictory quotes."""
 
 
-@dataclass(frozen=True, eq=False)
-class Programme:
-    squares: Matrix
-    square_constants: Floats
-    rows: Matrix
-    row_constants: Floats
-    """The hard rows come first."""
+class SlicedProgramme(NamedTuple):
+    """The least ½ xᵀHx + gᵀx, plus its price for each unit by which an error leaves its band.
+
+    Each of the `starts` says where a slice's own entries begin.
+    """
+
+    hessian: Floats
+    gradient: Floats
+    starts: Ints
+    positive: SparseRows
+    """One for each unknown; those with terms must not be negative."""
+    order: SparseRows
+    """These involve the next slice too, and must not be negative."""
+    order_starts: Ints
+    errors: SparseRows
+    error_starts: Ints
+    above: Floats
+    below: Floats
+    """How far from 0 each error may lie for free; `below` may be infinite."""
     prices: Floats
-    """Of the soft rows, which come last."""
 
 
-class _Point(NamedTuple):
-    """An iterate or a step. `primal` is slacks then shortfalls; `dual` is multipliers then rooms."""
+class State(NamedTuple):
+    """A solution in the making."""
 
     unknowns: Floats
-    primal: Floats
-    dual: Floats
-
-    def moved(self, step: "_Point", length: float) -> "_Point":
-        return _Point(*(here + length * change for here, change in zip(self, step, strict=True)))
-
-    def gap(self) -> float:
-        return float((self.primal * self.dual).mean())
-
-    def longest(self, step: "_Point") -> float:
-        fastest = -min((step.primal / self.primal).min(), (step.dual / self.dual).min())
-        return float(_TO_BOUNDARY / max(fastest, _TO_BOUNDARY))
+    is_solved: Bools
+    """By slice."""
+    is_joined: Bools
+    """Whether each slice is solved together with the next."""
 
 
-def _heights(*matrices: Matrix) -> Ints:
-    """How far below the diagonal each column of the normal equations reaches."""
-    index = np.arange(matrices[0].shape[1])
-    lowest = index.copy()
-    for matrix in matrices:
-        filled = np.flatnonzero(np.diff(matrix.indptr))
-        firsts, lasts = matrix.indices[matrix.indptr[filled]], matrix.indices[matrix.indptr[filled + 1] - 1]
-        np.maximum.at(lowest, firsts, lasts.astype(np.int64))
-    return np.asarray(np.maximum.accumulate(lowest) - index + 1, dtype=np.int64)
+@inline_kernel
+def _copy_row(target: SparseRows, r: int, source: SparseRows, row: int, sign: float, first: int) -> None:
+    """With the unknowns numbered from `first`."""
+    target.constant[r] = sign * source.constant[row]
+    for n in range(source.terms[row]):
+        append_term(target, r, source.columns[row, n] - first, sign * source.weights[row, n])
 
 
-def _arrays(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+@kernel
+def run_of(whole: SlicedProgramme, first: int, last: int) -> QuadraticProgramme:
+    """The programme of the slices from `first` to `last`, both included."""
+    begin, end = whole.starts[first], whole.starts[last + 1]
+    order = range(whole.order_starts[first], whole.order_starts[last])
+    options = range(whole.error_starts[first], whole.error_starts[last + 1])
+    most = end - begin + len(order) + 2 * len(options)
+    rows, prices, r = zero_rows(most, whole.order.weights.shape[1]), np.full(most, math.inf), 0
+    for row in range(begin, end):
+        if whole.positive.terms[row]:
+            _copy_row(rows, r, whole.positive, row, 1.0, begin)
+            r += 1
+    for row in order:
+        _copy_row(rows, r, whole.order, row, 1.0, begin)
+        r += 1
+    for row in options:
+        for sign, room in ((-1.0, whole.above[row]), (1.0, whole.below[row])):
+            if room < math.inf:
+                _copy_row(rows, r, whole.errors, row, sign, begin)
+                rows.constant[r] += room
+                prices[r], r = whole.prices[row], r + 1
+    rows = SparseRows(rows.terms[:r], rows.columns[:r], rows.weights[:r], rows.constant[:r])
+    return QuadraticProgramme(
+        whole.hessian[begin:end], whole.gradient[begin:end], rows, prices[:r], np.full(r, 1.0)
+    )
 
 
-class _Newton:
-    """The linearised conditions of optimality at a point."""
-
-    def __init__(self, programme: Programme) -> None:
-        self.programme, self.count = programme, programme.row_constants.size
-        self.soft = slice(self.count - programme.prices.size, self.count)
-        self.transposed, self.squares_transposed = programme.rows.T, programme.squares.T
-        self.arrays, self.heights = _arrays(programme.rows), _heights(programme.rows, programme.squares)
-        self.hessian = np.zeros((self.heights.size, self.heights.max() + banded.PADDING))
-        banded.add_squares(self.hessian, *_arrays(programme.squares), np.ones(programme.squares.shape[0]))
-        self.band = np.empty_like(self.hessian)
-
-    def start(self) -> _Point:
-        """eSSVI, with each soft row's price shared out so that its two products are equal."""
-        levels, prices = self.programme.row_constants, self.programme.prices
-        shortfall = np.maximum(-levels[self.soft], 0.0) + 1.0
-        slack = np.maximum(levels, 0.0) + 1.0
-        multiplier, total = _FIRST_PRODUCT / slack, shortfall + slack[self.soft]
-        multiplier[self.soft] = prices * shortfall / total
-        dual = np.append(multiplier, prices * slack[self.soft] / total)
-        return _Point(np.zeros(self.heights.size), np.append(slack, shortfall), dual)
-
-    def misses(self, point: _Point) -> Floats:
-        misses: Floats = self.programme.rows @ point.unknowns + self.programme.row_constants
-        misses[self.soft] += point.primal[self.count :]
-        return misses - point.primal[: self.count]
-
-    def advance(self, point: _Point, misses: Floats, least_gap: float) -> _Point:
-        """A predictor, and a corrector with the same factor."""
-        fitted = self.programme.squares @ point.unknowns + self.programme.square_constants
-        descent = self.transposed @ point.dual[: self.count] - self.squares_transposed @ fitted
-        ratios = point.primal / point.dual
-        ratios[self.soft] += ratios[self.count :]
-        weights = 1.0 / ratios[: self.count]
-        self.band[:] = self.hessian
-        banded.add_squares(self.band, *self.arrays, weights)
-        banded.factor(self.band, self.heights)
-
-        def step(change: Floats) -> _Point:
-            """The step that changes each product of primal and dual by `change`."""
-            scaled = change / point.dual
-            wanted = scaled[: self.count] - misses
-            wanted[self.soft] -= scaled[self.count :]
-            unknowns = banded.solve(self.band, self.heights, descent + self.transposed @ (weights * wanted))
-            multiplier = weights * (wanted - self.programme.rows @ unknowns)
-            dual = np.append(multiplier, -multiplier[self.soft])
-            return _Point(unknowns, scaled - point.primal * dual / point.dual, dual)
-
-        products, gap = point.primal * point.dual, point.gap()
-        guess = step(-products)
-        length = point.longest(guess)
-        target = max(gap * (point.moved(guess, length).gap() / gap) ** 3, 0.5 * least_gap)
-        final = step(target - products - length * guess.primal * guess.dual)
-        return point.moved(final, point.longest(final))
+@inline_kernel
+def _all_hold(rows: SparseRows, begin: int, end: int, x: Floats) -> bool:
+    for r in range(begin, end):
+        if rows.terms[r] and not rows.constant[r] + linear_part(rows, r, x) >= -FEASIBILITY:
+            return False
+    return True
 
 
-def solve(programme: Programme, gap: float) -> tuple[Floats, int]:
-    """The unknowns, at a mean complementarity of `gap` or less, and the steps taken. Raises `FitError`."""
-    newton = _Newton(programme)
-    point = newton.start()
-    for iteration in range(MAX_ITERATIONS):
-        misses = newton.misses(point)
-        if point.gap() <= gap and np.abs(misses[: newton.soft.start]).max() <= FEASIBILITY:
-            return point.unknowns, iteration
-        if not np.isfinite(point.gap()):
-            break
-        point = newton.advance(point, misses, gap)
-    raise FitError("not_converged", f"the refined fit did not converge in {MAX_ITERATIONS} steps")
+@kernel
+def _solve_without_rows(whole: SlicedProgramme, i: int, unknowns: Floats) -> bool:
+    """Whether slice i has no options and needs no row to keep it positive, as most added slices do not."""
+    if whole.error_starts[i] < whole.error_starts[i + 1]:
+        return False
+    begin, end = whole.starts[i], whole.starts[i + 1]
+    band = whole.hessian[begin:end].copy()
+    lengths = cholesky.full_lengths(band)
+    for n in range(begin, end):
+        unknowns[n] = -whole.gradient[n]
+    cholesky.factor(band, lengths)
+    cholesky.solve(band, lengths, unknowns[begin:end])
+    return _all_hold(whole.positive, begin, end, unknowns)
+
+
+@kernel
+def _solve_runs(whole: SlicedProgramme, state: State, tuning: Tuning) -> tuple[int, bool]:
+    """The most steps that a run took in each round, summed, and whether every run converged."""
+    count, steps, crossed = state.is_solved.size, 0, True
+    while crossed:
+        first, longest, is_solved = 0, 0, True
+        for last in range(count):
+            is_solved &= state.is_solved[last]
+            state.is_solved[last] = True
+            if state.is_joined[last]:
+                continue
+            if not (is_solved or (first == last and _solve_without_rows(whole, last, state.unknowns))):
+                x, taken, converged = minimise(run_of(whole, first, last), tuning)
+                if not converged:
+                    return steps, False
+                longest = max(longest, taken)
+                for n in range(x.size):
+                    state.unknowns[whole.starts[first] + n] = x[n]
+            first, is_solved = last + 1, True
+        steps, crossed = steps + longest, False
+        for i in range(count - 1):
+            begin, end = whole.order_starts[i], whole.order_starts[i + 1]
+            if not (state.is_joined[i] or _all_hold(whole.order, begin, end, state.unknowns)):
+                state.is_joined[i], state.is_solved[i], crossed = True, False, True
+    return steps, True
+
+
+def tuning_for(gap: float) -> Tuning:
+    return Tuning(_FIRST_SLACK, _FIRST_GAP, gap, FEASIBILITY, 0.0, False, MAX_ITERATIONS)
+
+
+def not_converged() -> FitError:
+    return FitError("not_converged", f"the refined fit did not converge in {MAX_ITERATIONS} steps")
+
+
+def solve_in_runs(programme: SlicedProgramme, state: State, gap: float) -> int:
+    """Completes `state`, to a mean complementarity of `gap`. Returns the steps taken; raises `FitError`."""
+    steps, converged = _solve_runs(programme, state, tuning_for(gap))
+    if not converged:
+        raise not_converged()
+    return steps

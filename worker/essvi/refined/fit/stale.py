@@ -6,24 +6,29 @@ largest set of quotes that agree at the money is found first, and the other expi
 
 import numpy as np
 
-from essvi.model import black
-from essvi.model.arrays import Bools, Floats, floats
+from essvi.calibration.weights import deviations
+from essvi.model.arrays import Bools, Floats
 from essvi.model.slices import Slices
 from essvi.refined.fit.targets import Targets
 
 _NEAREST = 5
+"""The options that speak for an expiry's level: the fewest whose median survives two bad ones."""
 
 
-def _money_ranges(targets: Targets, slices: Slices) -> Floats:
+def _money_ranges(targets: Targets, slices: Slices) -> tuple[Floats, Floats]:
     """By expiry, the bid and the ask for √θ: medians over the nearest strikes, moved along eSSVI's smile."""
-    ranges = []
-    for index, (t, theta) in enumerate(zip(slices.t, slices.theta, strict=True)):
-        near = targets.starts[index] + np.abs(targets.k[targets.expiry(index)]).argsort(kind="stable")
-        near = near[:_NEAREST]
-        k, sides = targets.k[near], targets.middle[near] + floats([[-1.0], [1.0]]) * targets.half[near]
-        deviations = np.nan_to_num(black.implied_deviation(k, sides, k >= 0.0))
-        ranges.append(np.median(deviations * np.sqrt(theta / slices.total_variance(k, t)), axis=1))
-    return floats(ranges).T
+    counts, expiries = np.minimum(np.diff(targets.starts), _NEAREST), np.arange(slices.t.size)
+    order = np.lexsort((np.abs(targets.k), targets.by_option(slices.t)))
+    near = order.take(targets.starts[:-1, None] + np.arange(_NEAREST), mode="clip")
+    to_the_money = np.sqrt(slices.theta[:, None] / targets.variances(slices)[near])
+
+    def median(values: Floats) -> Floats:
+        implied = np.fmax(deviations(targets.k[near].ravel(), values[near].ravel()), 0.0).reshape(near.shape)
+        ordered = np.sort(np.where(np.arange(_NEAREST) < counts[:, None], implied * to_the_money, np.inf))
+        middle: Floats = ordered[expiries, (counts - 1) // 2] + ordered[expiries, counts // 2]
+        return 0.5 * middle
+
+    return median(targets.middle - targets.half), median(targets.middle + targets.half)
 
 
 def stale_options(targets: Targets, slices: Slices) -> Bools:
