@@ -10,8 +10,9 @@ import pytest
 
 from essvi import Surface
 from essvi.cli.app import main
+from tests.chains import Chain
 from tests.client.store import Store, ago
-from tests.pricing.surfaces import AS_OF, document, refined_text, surface, text
+from tests.pricing.surfaces import AS_OF, document, on_futures, refined_text, surface, text
 
 ACME = surface()
 
@@ -152,3 +153,28 @@ def test_from_redis_with_the_credentials_of_the_settings(price, tmp_path, monkey
         for line, cause in failures.items():
             code, _, err = price(f"{line} -t 1 -c essvi.toml")
             assert (code, cause in err) == (1, True)
+
+
+def test_an_american_surface_is_priced_as_american_unless_told_otherwise(price, tmp_path):
+    (tmp_path / "stock.json").write_text(text(exercise="american"))
+    for flag, exercise in (("", "american"), ("--exercise european", "european")):
+        outcome = price(f"stock.json -t 1 -k 120 -r P --json {flag}")
+        [row] = rows(outcome)
+        assert (row["exercise"], "American" in outcome[2]) == (exercise, bool(flag))
+        assert row["price"] == pytest.approx(ACME.price(120, 1, "P", exercise=exercise))
+    assert rows(price("acme.json -t 1 -k 120 -r P --json --exercise american"))[0]["price"] > row["price"] + 1
+
+
+def test_an_expiry_that_was_dropped_for_a_conflict_is_named(price, tmp_path):
+    chain = Chain(days=(28, 35, 42, 63, 91), vols=(0.3, 0.2, 0.2, 0.2, 0.2))
+    (tmp_path / "gap.json").write_text(chain.fit().model_dump_json())
+    assert price("gap.json -t 2026-04-01")[2].count("2026-04-01T21:00:00Z conflicts with the others") == 1
+    assert "left out of the fit, so its prices" not in price("gap.json -t 2026-04-08")[2]
+
+
+def test_a_date_between_two_futures_is_called_an_interpolation(price, tmp_path):
+    (tmp_path / "vol.json").write_text(on_futures())
+    assert ["interpolation" in price(f"vol.json -t {day}")[2] for day in ("30d", "2026-03-22")] == [
+        True,
+        False,
+    ]

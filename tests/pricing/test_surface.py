@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
 
@@ -13,8 +14,9 @@ from numpy.testing import assert_allclose
 
 import essvi
 from essvi import InputError, MalformedSurfaceError, NewerSchemaError, Surface
+from essvi.pricing.dropped import DroppedExpiryWarning
 from essvi.pricing.pricer import Pricer
-from tests.pricing.surfaces import AS_OF, document, random_surfaces, surface, text
+from tests.pricing.surfaces import AS_OF, document, random_surfaces, refined_text, surface, text, with_fields
 
 MINIMAL = """{"schema":1,"underlying":"XYZ","as_of":"2026-01-05T21:00:00Z","trade_date":"2026-01-05",
  "status":"final","model":"essvi","butterfly":"gj","spot":50.0,
@@ -36,6 +38,42 @@ def test_a_document_with_only_the_required_fields_loads():
 def test_json_and_pickle_round_trip():
     assert Surface.from_json(ACME.to_json()).document == ACME.document
     assert pickle.loads(pickle.dumps(ACME)).price(90, 0.3, "P") == ACME.price(90, 0.3, "P")
+
+
+@pytest.mark.parametrize("refined", [False, True])
+def test_a_surface_cannot_be_changed_even_after_a_pickle(refined):
+    whole = Surface.from_json(refined_text())
+    layer = whole.refined if refined else whole
+    for each in (layer, pickle.loads(pickle.dumps(layer))):
+        for name in ("spot", "document", "refined", "novelty"):
+            with pytest.raises(AttributeError, match="immutable"):
+                setattr(each, name, 50)
+        with pytest.raises(AttributeError, match="immutable"):
+            del each.spot
+        with pytest.raises(AttributeError, match="immutable"):
+            each.smile.reach = 1
+        with pytest.raises(ValueError, match="read-only"):
+            each.maturities[0] = 1
+    with pytest.raises(ValueError, match="read-only"):
+        whole.slices.theta[0] = 1
+
+
+def test_whoever_prices_an_expiry_dropped_for_a_conflict_is_warned():
+    when, fit = ACME.as_of + timedelta(days=3.2), document()["fit"]
+    reasons = {when: "bad_expiry", when + timedelta(days=10): "one_sided"}
+    fit["dropped_expiries"] = [{"expiry": e.isoformat(), "reason": reason} for e, reason in reasons.items()]
+    gapped = Surface.from_json(with_fields(refined_text(), fit=fit))
+    for call in (
+        lambda: gapped.price(100, 3 / 365, "C"),
+        lambda: gapped.implied_vol([90, 100], when),
+        lambda: gapped.refined.greeks(100, [when, ACME.expiries[0]], "P"),
+        lambda: gapped.at(timedelta(days=1)).variance_swap(when),
+    ):
+        with pytest.warns(DroppedExpiryWarning, match="2026-03-06T01:48:00Z conflicts") as caught:
+            call()
+        assert [each.filename for each in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        gapped.price(100, np.array([1, 7, 13.2]) / 365, "C")
 
 
 def test_unknown_fields_are_ignored_at_every_level():

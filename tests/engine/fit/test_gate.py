@@ -3,11 +3,13 @@ import subprocess
 import sys
 from dataclasses import astuple, replace
 
+import numpy as np
 import pytest
 
 from essvi.engine.fit import fitting, gate
 from essvi.errors import FitError
 from essvi.market.wire.events import Spot
+from essvi.model.butterfly import psi_limit
 from essvi.settings import Settings
 from essvi.times import HOUR, MINUTE
 from tests.chains import CLOSE, Chain, replay
@@ -60,6 +62,14 @@ def test_the_gate_holds_a_surface_to_the_bound_it_names():
     steep = json.loads(Chain(days=(30,), steepness=2.0).fit(butterfly="mm").model_dump_json())
     assert gate.check(json.dumps(steep)) == []
     assert "GJ bound" in gate.check(json.dumps(steep | {"butterfly": "gj"}))[0]
+
+
+@pytest.mark.parametrize("butterfly", ["gj", "mm"])
+def test_the_gates_own_bound_is_the_solvers(butterfly):
+    random = np.random.default_rng(0)
+    theta, rho = np.exp(random.uniform(-14, 3, 500)), random.uniform(-0.95, 0.95, 500)
+    ours = gate._psi_limits(theta, np.abs(rho), butterfly)
+    np.testing.assert_allclose(ours, psi_limit(theta, rho, butterfly), rtol=1e-11)
 
 
 def test_a_faulty_solver_publishes_nothing_and_the_next_surface_is_sound(monkeypatch):

@@ -146,3 +146,15 @@ def test_the_extra_is_named_if_it_is_missing(hostile, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
     with pytest.raises(EssviError, match=r"essvi-worker\[report\]"):
         render_report(hostile)
+
+
+def test_the_clock_and_an_announcement_are_drawn():
+    days, title = np.array([7, 14, 21, 28]), "At-the-money vol by expiry, %"
+    chain = Chain(days=tuple(days), vols=np.sqrt(0.09 + 0.08**2 * 365 / days * (days > 15)), steepness=0.3)
+    page = render_report(calibrated(chain, clock="trading", announcements=["2026-03-19T20:20Z"]))
+    [figure] = figures(page)[title]
+    [whole], [without] = (traces(figure, name, "x2") for name in ("The surface", "Without announcements"))
+    assert np.diff(whole["y"]).max() == pytest.approx(0.08**2, rel=0.01)
+    assert np.diff(without["y"]).max() < 1e-4
+    assert {shape["x0"] for shape in figure["layout"]["shapes"]} == {"2026-03-19 20:20:00"}
+    assert "<td>8.0%</td><td>30.0%</td>" in page

@@ -3,11 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from essvi.model.arrays import Floats, Ints, floats
 
-_CELLS = 8192
-_MANY = 2048  # From this many maturities on, a table beats a binary search.
+_CELLS_A_KNOT, _MOST_CELLS = 512, 2**18
+"""Few enough cells hold a knot that the binary search for them costs little, and the table stays in cache."""
+_MANY = 2048
+"""From this many maturities on, the table is used. A judgement: for fewer, a binary search takes under 0.1 ms."""
 
 
 class Knots:
@@ -15,6 +18,7 @@ class Knots:
 
     def __init__(self, times: Floats) -> None:
         self.times = times
+        self._cells = min(_CELLS_A_KNOT * times.size, _MOST_CELLS)
 
     def locate(self, t: Floats) -> tuple[Ints, Floats]:
         """The last knot at or before each `t`, and the time since it."""
@@ -26,18 +30,19 @@ class Knots:
         return np.append(np.diff(values) / np.diff(self.times), beyond)
 
     def _cell(self, t: Floats) -> Ints:
-        return floats(np.minimum(t * (_CELLS / self.times[-1]), _CELLS)).astype(np.int64)
+        return floats(np.minimum(t * (self._cells / (self.times[-1] or 1.0)), self._cells)).astype(np.int64)
 
     @cached_property
-    def _table(self) -> Ints:
+    def _table(self) -> NDArray[np.integer]:
         """The index of each cell of a uniform grid; −1 for a cell with a knot in it."""
         occupied = self._cell(self.times)
-        table = occupied.searchsorted(np.arange(_CELLS + 1)) - 1
+        indices = np.arange(occupied.size, dtype=np.min_scalar_type(-occupied.size))
+        table = np.repeat(indices, np.diff(occupied, append=self._cells + 1))
         table[occupied] = -1
         return table
 
     def _look_up(self, t: Floats) -> Ints:
-        index = self._table.take(self._cell(t), mode="clip")
+        index = self._table.take(self._cell(t), mode="clip").astype(np.int64)
         near = np.nonzero(index < 0)
         index[near] = self.times.searchsorted(t[near], side="right") - 1
         return index

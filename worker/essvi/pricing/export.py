@@ -1,6 +1,6 @@
 """A surface for pandas and for QuantLib, each imported only when asked for."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,6 +77,14 @@ def quantlib_surface(pricer: "Pricer", strikes: ArrayLike | None, expiries: list
 def quantlib_process(pricer: "Pricer", strikes: ArrayLike | None, expiries: list[datetime] | None) -> Any:
     ql = _quantlib()
     dates, t = _pillars(pricer, expiries)
+    pillars = dict(zip(dates[1:], t.tolist(), strict=True))
+    for dividend in pricer.document.dividends:  # the forward steps within the day before its date
+        step = (pricer.as_of + timedelta(days=365.0 * dividend.t)).astimezone(UTC)
+        day = ql.Date(step.day, step.month, step.year)
+        for each, years in ((day - 1, dividend.t - 1.0 / 365.0), (day, dividend.t)):
+            if dates[0] < each < dates[-1] and years > 0.0:
+                pillars.setdefault(each, years)
+    dates, t = [dates[0], *sorted(pillars)], floats([pillars[day] for day in sorted(pillars)])
     spot, discounts = pricer.forward(0.0), pricer.discount(t)
 
     def curve(factors: Floats) -> Any:

@@ -39,7 +39,7 @@ def clock_figure(surface: Surface) -> Json:
     ends = [_text(surface.as_of + timedelta(days=365.0 * each)) for each in (0.0, 1.02 * horizon)]
     dates = {"type": "date", "title": "expiry, UTC", "range": ends}
     panels: list[tuple[str, Json, Json]] = [
-        ("At-the-money vol, %", dates, {}),
+        ("At-the-money vol by expiry, %", dates, {}),
         ("Total variance at the money: the clock", {**dates, "matches": "x"}, {"rangemode": "tozero"}),
     ]
     drawn = figure(traces, panels, columns=2, height=310)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from essvi.model.knots import Knots
 
 
-@given(st.lists(st.floats(1e-9, 30), min_size=1, max_size=60, unique=True))
+@given(st.lists(st.floats(1e-9, 30), min_size=1, max_size=200, unique=True))
 def test_the_table_finds_what_a_binary_search_does(maturities):
     times = np.array([0.0, *sorted(maturities)])
     edges = [times, np.nextafter(times[1:], 0), np.nextafter(times, np.inf), [1e6]]
