@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from essvi import calibrate
-from essvi.refined.fit import retired
+from essvi.refined.fit import retired, retired_banded
 from essvi.refined.fit.grid import maturities
 from essvi.refined.fit.targets import targets_of
 from tests.refined.markets import market, usual
@@ -26,3 +26,11 @@ def test_the_splines_have_the_blocks_densities():
     splines, unknowns, _ = retired.fit_splines(targets_of(market(), slices), slices, maturities(slices))
     for spline, part in zip(splines, block.slices, strict=True):
         assert_allclose(spline.density(unknowns), part.density, rtol=1e-7)
+
+
+def test_normal_equations_in_the_released_layout():
+    band, heights = np.zeros((3, 2 + retired_banded.PADDING)), np.array([2, 2, 1])
+    dense, weights = np.array([[1.0, 2.0, 0.0], [0.0, 3.0, 1.0], [0.0, 0.0, 2.0]]), np.array([1.0, 2.0, 3.0])
+    retired_banded.add_squares(band, np.array([0, 2, 4, 5]), dense.nonzero()[1], dense[dense != 0], weights)
+    retired_banded.factor(band, heights)
+    assert_allclose(dense.T * weights @ dense @ retired_banded.solve(band, heights, weights), weights)

@@ -25,7 +25,6 @@ from essvi.refined.fit.targets import Targets
 Matrix = Any
 """A `scipy.sparse.csr_array`."""
 Parameters = tuple[float, float, float]
-PADDING = cholesky.PADDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,23 +65,6 @@ def stack(parts: Sequence[Rows], size: int) -> tuple[Matrix, Floats]:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix, np.concatenate([part.constant for part in parts])
-
-
-def add_squares(band: Floats, starts: Ints, columns: Ints, values: Floats, weights: Floats) -> None:
-    """band += Aᵀ diag(weights) A, for A in compressed rows. `band[j, d]` is the entry (j + d, j)."""
-    rows = sparse.csr_array((values, columns, starts), shape=(weights.size, len(band)))
-    upper = sparse.triu(rows.T @ sparse.diags_array(weights) @ rows, format="coo")
-    band[upper.row, upper.col - upper.row] += upper.data
-
-
-def factor(band: Floats, heights: Ints) -> None:
-    cholesky.factor(band[::-1], heights[::-1])
-
-
-def solve_factored(factored: Floats, heights: Ints, right: Floats) -> Floats:
-    x = right.copy()
-    cholesky.solve(factored[::-1], heights[::-1], x[::-1])
-    return x
 
 
 @dataclass(frozen=True, eq=False)
