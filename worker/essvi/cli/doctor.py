@@ -8,6 +8,7 @@ from itertools import chain
 import typer
 
 from essvi.cli.common.options import Config
+from essvi.doctor.bridge import check_bridge
 from essvi.doctor.broker import check_kafka
 from essvi.doctor.findings import fault, ok
 from essvi.doctor.local import check_markets, check_metrics
@@ -37,6 +38,7 @@ def command(config: Config = None) -> None:
         check_metrics(settings.metrics),
         check_kafka(settings.kafka),
         check_redis(settings),
+        check_bridge(settings),
     ):
         print(finding, flush=True)
         levels[finding.level] += 1

@@ -48,6 +48,13 @@ class Settings(ServiceSettings):
                 raise ValueError(f"{name!r}: {fault}")
         return named
 
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _array_of_tables(cls, sources: Any) -> Any:
+        if isinstance(sources, dict):
+            raise ValueError("write [[sources]], with two brackets, in the settings file")
+        return sources
+
     def market(self, underlying: str) -> MarketSettings:
         return self.underlyings.get(underlying, self.defaults)
 

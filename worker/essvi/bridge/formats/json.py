@@ -12,7 +12,7 @@ _decode = msgspec.json.Decoder().decode
 
 def decode_json(record: bytes) -> object:
     try:
-        return _decode(record[FRAME_BYTES:] if is_framed(record) else record)
+        return _decode(record if record[:1] != b"\0" else record[FRAME_BYTES:])
     except (ValueError, msgspec.DecodeError, RecursionError):
         return _decode_leniently(record)
 

@@ -32,18 +32,17 @@ class FieldPath:
             raise InputError(f"{quoted(text)} is not a path, such as q.bp or levels[0].bid_px")
         self._steps = ["".join(groups) for groups in _STEP.findall(steps)]
         self.get = self._getter()
+        plain = len(self._steps) == 1 and not (self._from_message or self.text == _KEY)
+        self.top_level = self._steps[0] if plain else None
+        """The field's name, if the path is no more than that."""
 
     def _getter(self) -> Getter:
-        steps, name = self._steps, self._steps[0]
+        steps = self._steps
         if self.text == _KEY:
             return lambda item, message, key: ABSENT if key is None else key.decode(errors="surrogateescape")
         if self._from_message:
             return lambda item, message, key: _follow(message, steps)
-        if len(steps) > 1:
-            return lambda item, message, key: _follow(item, steps)
-        return lambda item, message, key: (
-            item.get(name, ABSENT) if type(item) is dict else _follow(item, steps)
-        )
+        return lambda item, message, key: _follow(item, steps)
 
     def why_absent(self, item: Any, message: Any) -> str:
         """Says where the path leaves the message, and what is there instead."""

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
-from functools import lru_cache
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 
@@ -13,7 +12,6 @@ from essvi.bridge.mapping.paths import ABSENT, FieldPath, Getter
 from essvi.bridge.mapping.values import Convert
 from essvi.errors import InputError
 from essvi.market.wire.events import Event, Refused
-from essvi.names import name_fault
 from essvi.settings.bridge import SourceSettings
 from essvi.text import quoted
 
@@ -23,11 +21,19 @@ Mapper = Callable[[Any, bytes | None], Sequence[Event | Refused]]
 EVENT_TYPES: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(Event)}
 SYMBOL = "symbol"
 
-_name_fault = lru_cache(2**14)(name_fault)  # room for the 10,000 underlyings of a worker
+
+class _Reading(NamedTuple):
+    name: str
+    get: Getter
+    convert: Convert
+    top_level: str | None = None
+    """The message's field, if looking it up is all that `get` does."""
+    takes_floats: bool = False
+    """Whether `convert` leaves a positive float as it is. These two spare a flat message most of its calls."""
 
 
 class Rule:
-    """A `Mapper`. Making one raises `InputError`. A preset may give `conversions` of its own, by field."""
+    """Making one raises `InputError`. A preset may give `conversions` of its own, by field."""
 
     def __init__(self, source: SourceSettings, conversions: Mapping[str, Convert] | None = None) -> None:
         if source.type not in EVENT_TYPES:
@@ -42,8 +48,11 @@ class Rule:
             name: [FieldPath(path) for path in ([paths] if isinstance(paths, str) else paths)]
             for name, paths in source.fields.items()
         }
-        self._readings = [self._reading(name, (conversions or {}).get(name)) for name in source.fields]
+        symbol_first = sorted(source.fields, key=lambda name: name != SYMBOL)  # so that the others outrank it
+        self._readings = [self._reading(name, (conversions or {}).get(name)) for name in symbol_first]
         self._constants = {name: self._constant(name, value) for name, value in source.constants.items()}
+        said = self._constants.pop(SYMBOL, {})
+        self._constants = {name: said[name] for name in said if name not in source.fields} | self._constants
 
     def _check_names(self) -> None:
         source, known = self._source, [*self._fields, *[SYMBOL] * ("underlying" in self._fields)]
@@ -83,11 +92,13 @@ class Rule:
             return lambda value: convert(codes.get(spelled(value), value))
         return convert
 
-    def _reading(self, name: str, own: Convert | None) -> tuple[str, Getter, Convert]:
+    def _reading(self, name: str, own: Convert | None) -> _Reading:
         getters = [_with_no_value(path, self._source.missing) for path in self._paths[name]]
         convert = own or self._conversion(name)
         if len(getters) == 1:
-            return name, getters[0], convert
+            path = self._paths[name][0]
+            top_level = path.top_level if getters[0] is path.get else None
+            return _Reading(name, getters[0], convert, top_level, convert in values.KEEP_FLOATS)
 
         def get_all(item: Any, message: Any, key: bytes | None) -> Any:
             found = [get(item, message, key) for get in getters]
@@ -97,44 +108,48 @@ class Rule:
             numbers = [number for value in found if value is not None and (number := convert(value))]
             return sum(numbers) / len(numbers) if len(numbers) == len(found) else None
 
-        return name, get_all, mean
+        return _Reading(name, get_all, mean)
 
-    def __call__(self, message: Any, key: bytes | None) -> Sequence[Event | Refused]:
+    def map(self, message: Any, key: bytes | None) -> Sequence[Event | Refused]:
+        """The `Mapper`."""
         if self._each is None:
-            return self._map(message, message, key)
+            return self._map_one(message, message, key)
         items = self._each.get(message, message, key)
         if items is ABSENT:
             if self._each.optional or (self._where and not self._where.hold(message, message, key)):
                 return ()
             return [Refused("unmapped", f"`each`: {self._each.why_absent(message, message)}")]
         items = items if type(items) is list else () if items is None else (items,)
-        return [outcome for item in items for outcome in self._map(item, message, key)]
+        return [outcome for item in items for outcome in self._map_one(item, message, key)]
 
-    def _map(self, item: Any, message: Any, key: bytes | None) -> Sequence[Event | Refused]:
+    def _map_one(self, item: Any, message: Any, key: bytes | None) -> Sequence[Event | Refused]:
         if self._where and not self._where.hold(item, message, key):
             return ()
-        found = self._constants.copy()
+        found: dict[str, Any] = {}
+        flat = type(item) is dict
         try:
-            for name, get, convert in self._readings:
-                value = get(item, message, key)
-                if value is ABSENT:
+            for name, get, convert, top_level, takes_floats in self._readings:
+                value = item.get(top_level, ABSENT) if top_level and flat else get(item, message, key)
+                if takes_floats and type(value) is float and value > 0.0:
+                    found[name] = value
+                elif value is ABSENT:
                     raise ValueError
-                found[name] = None if value is None else convert(value)
+                elif name != SYMBOL:
+                    found[name] = None if value is None else convert(value)
+                elif value is not None:
+                    found |= convert(value)
         except ValueError:
             return [Refused("unmapped", "; ".join(self._faults(item, message, key)))]
-        if said := found.pop(SYMBOL, None):
-            found = said | found
+        if self._constants:
+            found |= self._constants
         try:
-            event = msgspec.convert(found, self._kind)
+            return (msgspec.convert(found, self._kind),)
         except msgspec.ValidationError as error:
             return self._invalid(found, error)
-        if "underlying" in found and (fault := _name_fault(found["underlying"])):
-            return [Refused("bad_name", fault)]
-        return (event,)
 
     def _faults(self, item: Any, message: Any, key: bytes | None) -> Iterable[str]:
         """Every field that does not map, so that one dry run shows them all."""
-        for name, get, convert in self._readings:
+        for name, get, convert, *_ in self._readings:
             try:
                 if (value := get(item, message, key)) is ABSENT:
                     paths = (p for p in self._paths[name] if not p.optional)
@@ -147,7 +162,9 @@ class Rule:
 
     def _invalid(self, found: Mapping[str, Any], error: Exception) -> Sequence[Refused]:
         name = next((name for name in self._fields if f"`$.{name}`" in str(error)), None)
-        if name is None:  # a symbol with no value, or a rule of the event as a whole
+        if name is None and SYMBOL in self._paths and "missing required field" in str(error):
+            return [Refused("invalid_event", f"{self._described(SYMBOL)}: it has no value")]
+        if name is None:
             return [Refused("invalid_event", f"not a {self._source.type}: {error}")]
         if found[name] is None and len(self._paths.get(name, ())) > 1:
             return ()  # a one-sided book has no middle, which is no fault

@@ -5,9 +5,10 @@ from datetime import UTC, datetime, time
 from functools import lru_cache
 from typing import Any
 
-from essvi.bridge.mapping.values import text
+from essvi.bridge.mapping import values
 from essvi.files.cells.symbols import parse_symbol
 from essvi.files.markets import underlying_of
+from essvi.names import name_fault
 from essvi.text import quoted
 from essvi.times import micros
 
@@ -24,7 +25,7 @@ _MOST_SYMBOLS = 2**16
 @lru_cache(_MOST_SYMBOLS)
 def option_fields(symbol: str) -> dict[str, Any] | None:
     """None if it is no option's symbol. The result is shared, and must not be changed."""
-    if not (parsed := parse_symbol(symbol)):
+    if not (parsed := parse_symbol(symbol)) or name_fault(parsed[0].root):
         return None
     series, strike = parsed
     name, crypto = underlying_of(series.root), series.venue == "crypto"
@@ -38,7 +39,7 @@ def option_fields(symbol: str) -> dict[str, Any] | None:
 def option(value: Any) -> dict[str, Any]:
     """Raises `ValueError`."""
     short = type(value) is str and len(value) <= LONGEST_SYMBOL
-    if found := option_fields(value if short else text(value) or ""):
+    if found := option_fields(value if short else values.text(value) or ""):
         return found
     raise ValueError(
         f"{quoted(value)} is not an option symbol of a known form; "
@@ -48,6 +49,6 @@ def option(value: Any) -> dict[str, Any]:
 
 def ticker(value: Any) -> dict[str, Any]:
     """The name that the options' symbols give the same underlying: SPX for I:SPX, BRKB for BRK.B."""
-    if not (name := text(value)) or option_fields(name):
+    if not (name := values.text(value)) or option_fields(name):
         raise ValueError(f"{quoted(value)} is not the ticker of an underlying")
-    return {"underlying": re.sub(r"^([A-Z]{1,4})[./ ]([A-Z])$", r"\1\2", underlying_of(name))}
+    return {"underlying": values.name(re.sub(r"^([A-Z]{1,4})[./ ]([A-Z])$", r"\1\2", underlying_of(name)))}

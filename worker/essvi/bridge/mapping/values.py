@@ -5,13 +5,14 @@ from collections.abc import Callable
 from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from msgspec import inspect
 from msgspec.structs import FieldInfo
 
 from essvi.market.wire import events
 from essvi.market.wire.events import LATEST_EVENT, LATEST_EXPIRY, parse_instant
+from essvi.names import name_fault
 from essvi.text import quoted
 
 Convert = Callable[[Any], Any]
@@ -25,18 +26,24 @@ _LONGEST_TEXT = 200
 
 
 def conversion(field: FieldInfo, zone: tzinfo | None) -> Convert:
-    if field.type == events.Instant:
+    if field.name == "underlying":
+        return name
+    if _declared_as(field, events.Instant):
         return partial(instant, zone=zone) if zone else instant
-    if field.type == events.Expiry:
+    if _declared_as(field, events.Expiry):
         return partial(expiry, zone=zone)
-    if field.type == events.Right:
+    if _declared_as(field, events.Right):
         return right
     if limits := number_limits(field):
         # Protobuf, and many feeds, write 0 for a spot that they do not have.
         return number if field.required or not (limits.gt is not None or limits.ge) else _number_unless_zero
-    if field.name.endswith("date"):
-        return day
-    return text if any(isinstance(kind, inspect.StrType) for kind in _kinds(field)) else _numbers
+    by_type: dict[type, Convert] = {inspect.DateType: day, inspect.StrType: text}
+    return by_type.get(type(_kinds(field)[0]), _numbers)
+
+
+def _declared_as(field: FieldInfo, alias: Any) -> bool:
+    """Whatever annotations the field adds to the alias's own."""
+    return get_args(field.type)[: len(get_args(alias))] == get_args(alias)
 
 
 def _kinds(field: FieldInfo) -> list[inspect.Type]:
@@ -86,6 +93,9 @@ def _number_unless_zero(value: Any) -> float | None:
     return number(value) or None
 
 
+KEEP_FLOATS = (number, _number_unless_zero)
+
+
 def _numbers(value: Any) -> Any:
     """Rows of numbers, such as the points of a curve."""
     if type(value) is not list or any(type(row) is not list for row in value):
@@ -99,6 +109,14 @@ def text(value: Any) -> str | None:
     if type(value) not in (str, int) or len(value := str(value)) > _LONGEST_TEXT or not value.isprintable():
         raise ValueError(f"{quoted(value)} is not a short, printable text")
     return value.strip() or None
+
+
+def name(value: Any) -> str | None:
+    """Of an underlying."""
+    found = text(value)
+    if found and (fault := name_fault(found)):
+        raise ValueError(fault)
+    return found
 
 
 def right(value: Any) -> str:

@@ -1,0 +1,1 @@
+"""Reading the sources and writing the input topic."""
