@@ -68,6 +68,15 @@ services:
     entrypoint: [/opt/essvi/venv/bin/python, -m, essvi.demo.live, /etc/essvi/essvi.toml]
     healthcheck: {disable: true}
 
+  # Starts only with `--profile bridge`, and restarts until the topics that bridge.toml names exist.
+  bridge:
+    <<: *essvi
+    profiles: [bridge]
+    command: [bridge, --config, /etc/essvi/bridge.toml]
+    volumes: ["./bridge.toml:/etc/essvi/bridge.toml:ro"]
+    ports: ["127.0.0.1:9109:9108"]
+    stop_grace_period: 30s
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]
