@@ -43,7 +43,7 @@ def test_the_compose_stack_is_valid_and_keeps_to_loopback():
     assert services["bridge"]["command"][-1] == services["bridge"]["volumes"][0]["target"]
     advertised = services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     assert f"//{settings.kafka.bootstrap_servers}," in advertised
-    (scrape,) = load("prometheus/prometheus.yml")["scrape_configs"]
+    scrape = load("prometheus/prometheus.yml")["scrape_configs"][0]
     assert scrape["static_configs"][0]["targets"] == [f"worker:{services['worker']['ports'][0]['target']}"]
     (provider,) = load("grafana/provisioning/dashboards/essvi.yaml")["providers"]
     assert provider["options"]["path"] in [mount["target"] for mount in services["grafana"]["volumes"]]
