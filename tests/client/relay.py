@@ -11,7 +11,7 @@ from essvi.demo.servers import HOST
 
 class Relay:
     def __init__(self, port, certificate=None):
-        self._port, self._tls = port, None
+        self.port, self._tls = port, None
         if certificate:
             self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             self._tls.load_cert_chain(certificate)
@@ -39,7 +39,7 @@ class Relay:
         with (
             suppress(OSError),
             self._tls.wrap_socket(plain, server_side=True) if self._tls else plain as client,
-            socket.create_connection((HOST, self._port)) as server,
+            socket.create_connection((HOST, self.port)) as server,
         ):
             while data := (source := select.select([client, server], [], [])[0][0]).recv(65536):
                 if cuts == self._cuts:

@@ -14,12 +14,37 @@ def ago(seconds):
     return datetime.now(UTC) - timedelta(seconds=seconds)
 
 
-class Store:
+class Publisher:
+    """Writes to a Redis that is already there."""
+
+    def __init__(self, url, **settings):
+        self.url = url
+        self.writer = RedisWriter(RedisSettings(url=url, **settings))
+
+    def publish(self, name, as_of, **fields):
+        final = fields.get("status") == "final"
+        revision = fields.get("revision", 1) if "revision_reason" in fields else None
+        status = _status(name, as_of, final, "ok", revision=revision)
+        close_of = as_of.date() if final else None
+        surface = text(name, as_of, **fields)
+        self.writer.write(
+            [Update(name, surface, micros(as_of), close_of, status=status, revision=revision or 1)]
+        )
+        return as_of
+
+    def restate(self, name, as_of, revision, **fields):
+        self.publish(name, as_of, status="final", revision=revision, revision_reason="a bad feed", **fields)
+
+    def refuse(self, name, as_of, state="withheld", final=False, detail="only 3 options"):
+        status = _status(name, as_of, final, state, reason="too_few_options", detail=detail)
+        self.writer.write([Update(name, status=status)])
+
+
+class Store(Publisher):
     def __init__(self, directory):
         self.server = servers.valkey(directory)
-        self.url = f"redis://{self.server.address}/0"
-        self._writer = RedisWriter(RedisSettings(url=self.url))
-        self.redis = self._writer.client
+        super().__init__(f"redis://{self.server.address}/0")
+        self.redis = self.writer.client
 
     def __enter__(self):
         self.server.start()
@@ -28,19 +53,6 @@ class Store:
     def __exit__(self, *_):
         self.redis.close()
         self.server.stop(grace=0)
-
-    def publish(self, name, as_of, **fields):
-        final = fields.get("status") == "final"
-        status = _status(name, as_of, final, "ok")
-        close_of = as_of.date() if final else None
-        self._writer.write(
-            [Update(name, text(name, as_of, **fields), micros(as_of), close_of, status=status)]
-        )
-        return as_of
-
-    def refuse(self, name, as_of, state="withheld", final=False, detail="only 3 options"):
-        status = _status(name, as_of, final, state, reason="too_few_options", detail=detail)
-        self._writer.write([Update(name, status=status)])
 
 
 def _status(name, as_of, final, state, **why):

@@ -63,7 +63,7 @@ def test_withheld_unless_max_age_admits_the_last_good_surface(client, store):
 
 
 def test_unreadable_documents_name_their_key_and_cost_only_themselves(client, store):
-    store.publish("NEW", AS_OF, schema=2)
+    store.publish("NEW", AS_OF, schema=3)
     store.redis.set(keys.latest("BAD"), "{")
     store.publish("ACME", AS_OF)
     store.redis.set(keys.status("ACME"), '{"state": "novel"}')

@@ -128,7 +128,7 @@ def test_a_newer_schema_is_not_skipped_in_silence(client, store):
     store.publish("ACME", at(0))
     updates = client.subscribe("ACME", timeout=PATIENCE)
     next(updates)
-    store.publish("ACME", at(1), schema=2)
+    store.publish("ACME", at(1), schema=3)
     for subscription in (updates, client.subscribe("ACME", timeout=PATIENCE)):
         with pytest.raises(NewerSchemaError):
             next(subscription)

@@ -1,12 +1,14 @@
 import json
 from dataclasses import replace
 from datetime import date
+from itertools import permutations
 
 import pytest
 from kafka import TopicPartition
 
 from essvi import keys
 from essvi.demo import servers
+from essvi.publication_order import PublicationKey
 from essvi.service.redis.catch_up import Lane, catch_up
 from essvi.service.redis.writer import RedisWriter, Update, Written
 from essvi.service.state import records
@@ -122,3 +124,91 @@ def test_a_flush_or_a_new_surface_during_a_catch_up_leaves_no_hole(writer, start
     assert lane.cursor == 5
     assert history(writer) == [one.surface for one in updates]
     assert held(writer, keys.close(NAME, DATE)) == updates[0].surface
+
+
+def restated(as_of, revision, previous=0, **fields):
+    one = update(as_of, DATE, previous, status="final", revision=revision, revision_reason="why", **fields)
+    return replace(one, revision=revision, restated_for=0)
+
+
+def announcements(writer):
+    """A function that gives what has been announced since."""
+    subscriber = writer.client.pubsub()
+    subscriber.subscribe(keys.updates(NAME))
+    subscriber.get_message(timeout=30)
+
+    def heard():
+        writer.client.publish(keys.updates(NAME), "end")
+        return list(iter(lambda: subscriber.get_message(timeout=30)["data"].decode(), "end"))
+
+    return heard
+
+
+def test_the_script_orders_any_two_surfaces_as_their_keys_do(writer):
+    surfaces = [
+        replace(update(as_of, status=status, revision=revision), close_of=None, revision=revision)
+        for as_of in (CLOSE, CLOSE + 1, CLOSE + SECOND)
+        for status, revision in (("intraday", 1), ("final", 1), ("final", 2), ("final", 10))
+    ]
+    key = {one: PublicationKey(one.as_of, "final" in one.surface, one.revision) for one in surfaces}
+    for pair in permutations(surfaces, 2):
+        writer.client.flushall()
+        writer.write(pair)
+        assert held(writer, keys.latest(NAME)) == max(pair, key=key.get).surface
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_the_highest_revision_stands_and_the_others_are_kept_in_any_order(writer, order):
+    finals = [update(CLOSE, DATE, status="final"), restated(CLOSE, 2), restated(CLOSE, 3)]
+    assert writer.write([finals[n] for n in order * 2]) == [Written.DONE] * 6
+    assert held(writer, keys.close(NAME, DATE)) == held(writer, keys.latest(NAME)) == finals[2].surface
+    kept = writer.client.hgetall(keys.revisions(NAME, DATE))
+    assert kept == {b"1": finals[0].surface.encode(), b"2": finals[1].surface.encode()}
+
+
+def test_a_restated_past_close_is_announced_once_and_leaves_latest_alone(writer):
+    final, newer, again = update(CLOSE, DATE, status="final"), update(CLOSE + DAY), restated(CLOSE, 2)
+    heard = announcements(writer)
+    writer.write([final, newer, again, again])
+    assert heard() == [final.surface, newer.surface, again.surface]
+    assert held(writer, keys.latest(NAME)) == newer.surface
+
+    writer.client.flushall()
+    writer.write([restated(CLOSE, 3, previous=CLOSE + DAY)])
+    assert (bool(held(writer, keys.close(NAME, DATE))), held(writer, keys.latest(NAME))) == (True, "")
+
+
+def test_a_refill_ends_on_the_restated_final_even_if_its_close_is_earlier(writer):
+    updates = [update(CLOSE, DATE, status="final"), restated(CLOSE - 60 * SECOND, 2, previous=CLOSE)]
+    heard = announcements(writer)
+    list(catch_up(Lane(TopicPartition("results", 0), "essvi:cursor"), Topic(updates), writer))
+    assert heard() == [held(writer, keys.latest(NAME))] == [updates[1].surface]
+    assert writer.client.hvals(keys.revisions(NAME, DATE)) == [updates[0].surface.encode()]
+
+
+def test_a_status_goes_back_only_for_a_moved_close_a_restatement_or_a_reset(writer):
+    def show(as_of, day="2026-03-04", final=False, **fields):
+        status = update(as_of, trade_date=day, final=final, **fields).surface
+        writer.write([Update(NAME, status=status)])
+        return held(writer, keys.status(NAME)) == status
+
+    assert show(CLOSE)
+    assert not show(CLOSE - SECOND)
+    assert show(CLOSE - 2 * SECOND, final=True, reason="empty_window")
+    assert show(CLOSE - 3 * SECOND, final=True, revision=1)
+    assert not show(CLOSE, final=True, reason="empty_window")
+    assert show(CLOSE + 300 * DAY, "2026-12-29")
+    assert not show(CLOSE, final=True, revision=2)
+    assert show(CLOSE + DAY, "2026-03-05", reset_at=to_text(CLOSE + DAY))
+    assert not show(CLOSE + DAY - SECOND, "2026-03-05", reset_at=to_text(CLOSE + DAY))
+
+
+def test_only_closes_expire_and_only_if_told_to(writer):
+    writer.write([update(CLOSE, DATE, status="final")])
+    assert writer.client.ttl(keys.close(NAME, DATE)) == -1
+    port = writer.client.connection_pool.connection_kwargs["port"]
+    keeping = RedisWriter(RedisSettings(url=f"redis://{servers.HOST}:{port}", close_retention="90d"))
+    keeping.write([restated(CLOSE, 2)])
+    days = {key.decode(): round(writer.client.ttl(key) / 86400) for key in writer.client.scan_iter()}
+    expiring = dict.fromkeys([keys.close(NAME, DATE), keys.revisions(NAME, DATE)], 90)
+    assert days == expiring | {keys.latest(NAME): 0, keys.history(NAME): 0}

@@ -145,7 +145,9 @@ class Topology:
                 # Whoever answered is asked first next time, so that a silent one costs its timeout once.
                 self._seeds = list(dict.fromkeys([node, *self._seeds]))
                 return found
-            failure = found
+            # A refusal says more than silence does.
+            if not isinstance(failure, exceptions.ResponseError | exceptions.AuthenticationError):
+                failure = found
         raise failure
 
     def _ask_sentinel(self, node: Node) -> Steps[Layout | Exception]:
@@ -158,6 +160,12 @@ class Topology:
 
     def _ask_node(self, node: Node) -> Steps[Layout | Exception]:
         [reply] = yield node, [("CLUSTER", "SLOTS")]
+        if isinstance(reply, exceptions.ResponseError) and str(reply).startswith("unknown command"):
+            [role] = yield node, [("ROLE",)]  # a proxy may not know the command either
+            if isinstance(role, list) and role[0] == b"sentinel":
+                return exceptions.ResponseError(
+                    "it is a sentinel; write redis+sentinel://host:port/primary-name"
+                )
         if isinstance(reply, exceptions.ResponseError) and not str(reply).startswith("BUSY"):
             if len(self._seeds) > 1:
                 return exceptions.ResponseError(

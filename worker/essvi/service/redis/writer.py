@@ -118,7 +118,7 @@ class RedisWriter:
                 f"{where} refused the login: check {whose or 'the Redis user and password'}"
             ) from None
         except redis.ResponseError as error:
-            raise EssviError(f"{where} refused the worker's script: {error}") from None
+            raise EssviError(f"{where} refused to run the worker's script: {error}") from None
         except (redis.RedisError, OSError) as error:
             raise EssviError(f"cannot reach {where} ({str(error).rstrip('.')}): check redis.url") from None
 
