@@ -179,3 +179,175 @@ tests:
       - {eval_time: 10h, alertname: EssviCloseMissed, exp_alerts: []}
       - {eval_time: 10h, alertname: EssviSurfaceStale, exp_alerts: []}
       - {eval_time: 10h, alertname: EssviRedisBehind, exp_alerts: *behind}
+
+  - name: a feed that stalls before the close, and one whose final is then restated
+    interval: 1m
+    input_series:
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="STALLED"}', values: 3120x59 3600x300}
+      - {series: 'essvi_last_attempt_stale_feed{underlying="STALLED"}', values: 0x59 1x300}
+      - {series: 'essvi_last_attempt_degraded{underlying="STALLED"}', values: 0x59 1x300}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="REPAIRED"}', values: 3120x59 3600x300}
+      - {series: 'essvi_last_attempt_stale_feed{underlying="REPAIRED"}', values: 0x59 1x4 0x290}
+    alert_rule_test:
+      - {eval_time: 59m, alertname: EssviFeedStalled, exp_alerts: []}
+      - eval_time: 70m
+        alertname: EssviFeedStalled
+        exp_alerts:
+          - exp_labels: {severity: page, underlying: STALLED}
+            exp_annotations:
+              summary: The last surface of STALLED was made from old prices
+              runbook: docs/runbook.md#essvifeedstalled
+      - {eval_time: 70m, alertname: EssviFitDegraded, exp_alerts: []}
+      - {eval_time: 310m, alertname: EssviFeedStalled, exp_alerts: []}
+
+  - name: every partition lags
+    interval: 1m
+    input_series:
+      - {series: 'essvi_lag_records{partition="0"}', values: 50000x5}
+      - {series: 'essvi_lag_records{partition="1"}', values: 50000x5}
+      - {series: 'essvi_lag_records{partition="2"}', values: 50000x5}
+      - {series: 'essvi_lag_records{partition="3"}', values: 50000x5}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: EssviLag
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: 4 partitions are read with a lag, runbook: "docs/runbook.md#essvilag"}
+
+  - name: Redis fills, refuses writes, is given an eviction policy, and then more memory
+    interval: 1m
+    input_series:
+      - {series: essvi_redis_memory_ratio, values: 0.5x4 0.85x9 1x14 0.4x20}
+      - {series: essvi_redis_full, values: 0x14 1x4 0x30}
+      - {series: essvi_redis_evicted_keys_total, values: 0x19 5+5x9 50x20}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: EssviRedisNearlyFull, exp_alerts: []}
+      - {eval_time: 12m, alertname: EssviRedisFull, exp_alerts: []}
+      - eval_time: 12m
+        alertname: EssviRedisNearlyFull
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Redis uses 85% of its memory
+              runbook: docs/runbook.md#essviredisnearlyfull
+      - eval_time: 16m
+        alertname: EssviRedisFull
+        exp_alerts: &full
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Redis is full, and refuses surfaces or evicts keys
+              runbook: docs/runbook.md#essviredisfull
+      - {eval_time: 25m, alertname: EssviRedisFull, exp_alerts: *full}
+      - {eval_time: 45m, alertname: EssviRedisFull, exp_alerts: []}
+
+  - name: a worker drops state before its first scrape, and another after a later handover
+    interval: 1m
+    input_series:
+      - {series: 'essvi_notices_total{reason="settings_changed",instance="a"}', values: _x10 3x90}
+      - {series: 'process_start_time_seconds{instance="a"}', values: _x10 590x90}
+      - {series: 'essvi_notices_total{reason="settings_changed",instance="b"}', values: 0x59 1x40}
+      - {series: 'essvi_notices_total{reason="reset",instance="b"}', values: 0+1x100}
+      - {series: 'process_start_time_seconds{instance="b"}', values: 0x100}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: EssviStateDropped, exp_alerts: []}
+      - eval_time: 15m
+        alertname: EssviStateDropped
+        exp_alerts: &dropped
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The settings have changed, and saved state that no longer fits them was dropped
+              runbook: docs/runbook.md#essvistatedropped
+      - {eval_time: 50m, alertname: EssviStateDropped, exp_alerts: []}
+      - {eval_time: 65m, alertname: EssviStateDropped, exp_alerts: *dropped}
+
+  - name: holidays that end in 60 days and five minutes, and in a year
+    interval: 1m
+    input_series:
+      - {series: 'essvi_holidays_known_until_timestamp_seconds{calendar="XBOM"}', values: 5184300x10}
+      - {series: 'essvi_holidays_known_until_timestamp_seconds{calendar="XSHG"}', values: 31536000x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: EssviHolidaysEnding, exp_alerts: []}
+      - eval_time: 6m
+        alertname: EssviHolidaysEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, calendar: XBOM}
+            exp_annotations:
+              summary: The holidays of the calendar XBOM end within 60 days, or have ended
+              runbook: docs/runbook.md#essviholidaysending
+
+  # tests/deploy/test_whole_market_alerts.py has the same with a thousand names.
+  - name: eleven closes are missed, and one of them is then restated
+    interval: 1m
+    input_series:
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="A"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="B"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="C"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="D"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="E"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="F"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="G"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="H"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="I"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="J"}', values: 0x20}
+      - {series: 'essvi_last_close_timestamp_seconds{underlying="K"}', values: 0x20}
+      - {series: 'essvi_last_final_timestamp_seconds{underlying="A"}', values: -86400x9 0x10}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: EssviMarketWideFailure
+        exp_alerts:
+          - exp_labels: {severity: page, fault: close_missed}
+            exp_annotations:
+              summary: "11 underlyings have the same fault: close_missed"
+              runbook: docs/runbook.md#essvimarketwidefailure
+      - {eval_time: 5m, alertname: EssviCloseMissed, exp_alerts: []}
+      - {eval_time: 5m, alertname: EssviManyUnderlyings, exp_alerts: []}
+      - {eval_time: 12m, alertname: EssviMarketWideFailure, exp_alerts: []}
+    promql_expr_test:
+      - {eval_time: 12m, expr: 'count(ALERTS{alertname="EssviCloseMissed"})', exp_samples: [{labels: "{}", value: 10}]}
+
+  - name: eleven of twenty-three fits are degraded
+    interval: 1m
+    input_series:
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="A"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="B"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="C"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="D"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="E"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="F"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="G"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="H"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="I"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="J"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="K"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="L"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="M"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="N"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="O"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="P"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="Q"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="R"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="S"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="T"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="U"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="V"}', values: 0x5}
+      - {series: 'essvi_last_attempt_timestamp_seconds{underlying="W"}', values: 0x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="A"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="B"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="C"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="D"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="E"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="F"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="G"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="H"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="I"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="J"}', values: 1x5}
+      - {series: 'essvi_last_attempt_degraded{underlying="K"}', values: 1x5}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: EssviManyUnderlyings
+        exp_alerts:
+          - exp_labels: {severity: warning, fault: fit_degraded}
+            exp_annotations:
+              summary: 11 underlyings, too many to name, have the fault fit_degraded
+              runbook: docs/runbook.md#essvimanyunderlyings
+      - {eval_time: 4m, alertname: EssviFitDegraded, exp_alerts: []}

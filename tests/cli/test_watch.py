@@ -5,15 +5,18 @@ import pty
 import signal
 import subprocess
 import sys
+from datetime import timedelta
 
 import pytest
 from rich.console import Console
 
 from essvi import SurfaceClient
 from essvi.cli.watch import render
+from essvi.client.queries import Entry
+from essvi.keys import StatusDocument
 from tests.client.store import Store, ago
 from tests.integration.stack import wait_for
-from tests.pricing.surfaces import surface
+from tests.pricing.surfaces import AS_OF, surface
 
 pytestmark = pytest.mark.integration
 
@@ -27,7 +30,7 @@ def market(tmp_path):
         store.publish("[bold]:smile:", ago(5), quality={"state": "degraded", "reasons": ["stale_spot"]})
         store.publish("THIN", ago(600))
         store.refuse("THIN", ago(1), final=True, detail="\x1b[2J[/x] few, " + "very " * 30 + "few")
-        store.publish("NEWER", ago(1), schema=2)
+        store.publish("NEWER", ago(1), schema=3)
         yield store
 
 
@@ -74,3 +77,25 @@ def test_on_a_terminal_it_follows_redis_through_an_outage_until_ctrl_c(market):
         finally:
             process.kill()
             os.close(theirs)
+
+
+def test_of_a_whole_market_the_worst_are_shown_and_the_rest_counted():
+    def entry(name, minutes=0, reasons=(), failure=None, final=False):
+        as_of = AS_OF - timedelta(minutes=minutes)
+        quality = {"state": "degraded" if reasons else "ok", "reasons": reasons}
+        state = "failed" if failure else quality["state"]
+        attempt = {"as_of": AS_OF if failure else as_of, "trade_date": AS_OF.date(), "final": final}
+        status = StatusDocument(underlying=name, **attempt, state=state, reason=failure, breaches=reasons)
+        return Entry(name, surface(name, as_of, quality=quality), status)
+
+    entries = [entry(f"A{n}") for n in range(50)] + [entry("BEHIND", minutes=5)]
+    entries += [entry("ONE", reasons=["stale_feed"]), entry("TWO", reasons=["stale_feed", "stale_spot"])]
+    entries += [entry("X", 1, failure="timeout"), entry("Y", 1, failure="empty_window", final=True)]
+    console = Console(width=200, record=True)
+    console.print(render(entries, room=9))
+    _, *lines, rest, tally = console.export_text().splitlines()
+    assert [line.split()[0] for line in lines[:5]] == ["Y", "X", "TWO", "ONE", "BEHIND"]
+    assert rest.startswith("and 50 more")
+    assert tally == (
+        "55 underlyings: 1 no close (1 empty_window), 1 failed (1 timeout), 2 degraded (2 stale_feed), 51 ok"
+    )

@@ -20,6 +20,8 @@ from tests.integration.stack import wait_for
 
 pytestmark = pytest.mark.integration
 
+HOLIDAYS = "essvi_holidays_known_until_timestamp_seconds"
+
 
 class Prometheus(Server):
     """With the shipped settings, but for the target and the pace."""
@@ -109,13 +111,18 @@ def test_every_query_runs_and_names_series_that_exist(stack, tmp_path):
         variable = dashboard()["templating"]["list"][1]["query"].removeprefix("label_values(").split(",")[0]
         queries = [query for panel in panels.values() for query in panel] + [r["expr"] for r in rules()]
         recorded = {rule["record"] for rule in rules() if "record" in rule}
+        # These markets never close for a holiday, so this metric has no series.
+        assert f"# TYPE {HOLIDAYS} gauge" in worker.get("/metrics")[1]
         for query in [*queries, variable]:
             prometheus.query(query)
             named = list(references(promql_parser.parse(query)))
             assert named, query
             for name, labels in named:
                 found = prometheus.api("series", **{"match[]": name})
-                assert name in recorded or any(labels <= series.keys() for series in found), (name, labels)
+                assert name in {*recorded, HOLIDAYS} or any(labels <= series.keys() for series in found), (
+                    name,
+                    labels,
+                )
         (group,) = prometheus.api("rules")["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}
 

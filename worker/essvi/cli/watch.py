@@ -1,8 +1,9 @@
 """`essvi watch`: a live table of the underlyings in Redis."""
 
 import time
+from collections import Counter
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Annotated, NamedTuple
 
 import typer
@@ -22,10 +23,16 @@ from essvi.surface import Surface
 from essvi.text import printable
 
 _ATM_MATURITY = 30 / 365
+"""The maturity by which vols are customarily quoted, as the VIX is."""
 _FIGURES = ("Age", "Spot", "ATM 30d", "Error bp", "Inside")
 _STYLES = {"ok": "green", "degraded": "yellow"}
-_FRAME_LINES = 3  # The header and the two lines that may follow the table.
+_WORST_FIRST = ("unreadable", "no close", "failed", "withheld", "missing", "degraded", "ok")
+_FRAME_LINES = 4
+"""The header, and the three lines that may follow the table."""
 _UNLIMITED_WIDTH = 1000
+"""Columns of a pipe: wide enough that no row wraps."""
+_FEW = 10
+"""Above this many underlyings, a line counts them by state. The alerts also name ten at most."""
 
 
 class _Row(NamedTuple):
@@ -43,7 +50,7 @@ def command(
     redis: RedisUrl = None,
     config: Config = None,
 ) -> None:
-    """Show each underlying's age, status, at-the-money vol and fit. Those in trouble come first."""
+    """Show each underlying's age, status, at-the-money vol and fit. The worst come first."""
     pause, names, console = _interval(every), underlyings or [], Console(highlight=False)
     with open_client(config, redis) as client:
         entries = client.overview(*names)
@@ -83,7 +90,7 @@ def _follow(
 
 def render(entries: list[Entry], outage: str = "", room: int | None = None) -> Group:
     """The table, and under it the reasons for any trouble, in at most `room` lines between them."""
-    rows = sorted((_Row(entry, *_state(entry)) for entry in entries), key=lambda row: row.state == "ok")
+    rows = sorted((_Row(entry, *_state(entry)) for entry in entries), key=_badness)
     heights = accumulate(1 + bool(row.note) for row in rows)
     shown = [row for row, height in zip(rows, heights, strict=True) if room is None or height <= room]
     lines = [Text(printable(f"{row.entry.underlying}: {row.note}")) for row in shown if row.note]
@@ -91,12 +98,38 @@ def render(entries: list[Entry], outage: str = "", room: int | None = None) -> G
         lines.append(Text("Redis holds no surface yet."))
     if len(shown) < len(rows):
         lines.append(Text(f"and {len(rows) - len(shown)} more: name some, or use --once"))
+    if len(rows) > _FEW:
+        lines.append(Text(printable(_tally(rows)), "bold"))
     if outage:
         lines.append(Text(f"Not current: {printable(outage)}", "bold red"))
     if room is not None:
         for line in lines:
             line.no_wrap, line.overflow = True, "ellipsis"
     return Group(_table(shown), *lines)
+
+
+def _badness(row: _Row) -> tuple[float, ...]:
+    """By state; then the most limits broken, the oldest to the minute, and the largest error."""
+    rank, surface = _WORST_FIRST.index(row.state), row.entry.surface
+    if surface is None:
+        return rank, 0
+    return rank, -len(surface.quality.reasons), surface.as_of.timestamp() // 60, -surface.fit.mean_error_bp
+
+
+def _tally(rows: list[_Row]) -> str:
+    """A fault that a whole market shares shows as the commonest cause of its state."""
+    parts = []
+    for state, group in groupby(rows, lambda row: row.state):
+        entries = [row.entry for row in group]
+        causes = Counter(cause for entry in entries if state != "ok" for cause in _causes(entry))
+        commonest = "".join(f" ({count:,} {cause})" for cause, count in causes.most_common(1))
+        parts.append(f"{len(entries):,} {state}{commonest}")
+    return f"{len(rows):,} underlyings: {', '.join(parts)}"
+
+
+def _causes(entry: Entry) -> list[str]:
+    status = entry.status
+    return [] if status is None else [status.reason] if status.reason else status.breaches
 
 
 def _table(rows: list[_Row]) -> Table:
@@ -108,11 +141,16 @@ def _table(rows: list[_Row]) -> Table:
     for entry, state, _ in rows:
         table.add_row(
             Text(entry.underlying),
-            entry.surface.status if entry.surface else "-",
+            _status(entry.surface) if entry.surface else "-",
             Text(state, _STYLES.get(state, "bold red")),
             *(_figures(entry.surface) if entry.surface else ["-"] * len(_FIGURES)),
         )
     return table
+
+
+def _status(surface: Surface) -> str:
+    revision = surface.document.revision
+    return surface.status if revision == 1 else f"{surface.status} r{revision}"
 
 
 def _state(entry: Entry) -> tuple[str, str]:
