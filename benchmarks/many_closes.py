@@ -1,6 +1,5 @@
 """500 underlyings that share one close, on one worker and on two."""
 
-import math
 import time
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.common import print_table, verdict
-from benchmarks.servers import TWELVE_EXPIRIES, Loader, arrays, fresh_stack, kafka_broker, wait_quietly
+from benchmarks.servers import TWELVE_EXPIRIES, Loader, arrays, each, fresh_stack, kafka_broker, wait_quietly
 from essvi import keys
 from essvi.engine.core import Engine
 from essvi.engine.fit.recalibrate import attempt, warm_up
@@ -69,10 +68,6 @@ class Close:
     cpu_an_event: float
 
 
-def each(workers, metric, **labels):
-    return np.array([worker.metric(metric, **labels) for worker in workers])
-
-
 def delays_to_redis(stack, loader):
     """From sending the heartbeats that make the close due, to each final's announcement."""
     subscriber = stack.redis.pubsub()
@@ -113,36 +108,6 @@ def close_on(stack, count, records):
     )
 
 
-def print_sizing(one):
-    """Every underlying is costed as a chain of this size, though most are far smaller."""
-    underlyings, options, rate, every = 6_000, 1_500_000, 1_000_000, 10
-    fit = one.cpu[0] / UNDERLYINGS
-    cores = rate * one.cpu_an_event + underlyings * fit / every
-    workers = math.ceil(2 * cores)
-    memory = (one.base_bytes + 2 * options * one.bytes_an_option / workers) / 2**20
-    work = f"events a second × {1e6 * one.cpu_an_event:.1f} µs + underlyings × {1e3 * fit:.1f} ms / `every`"
-    held = (
-        f"{one.base_bytes / 2**20:.0f} MiB + twice its share of the options × {one.bytes_an_option:.0f} bytes"
-    )
-    rows = [
-        ("Cores of work", work, f"{cores:.1f}"),
-        ("Workers, a core each", "twice the cores of work", workers),
-        ("Partitions", "four a worker", 4 * workers),
-        ("Memory a worker", held, f"{memory:.0f} MiB"),
-        (
-            "The last final, after it is due",
-            "a worker's underlyings × the same ms",
-            f"{underlyings / workers * fit:.1f} s",
-        ),
-    ]
-    assumed = (
-        f"{underlyings:,} underlyings, {options:,} options and {rate:,} conflated events a second in arrays"
-    )
-    print_table(
-        f"Sizing a US options market, by extrapolation: assuming {assumed}", ["", "Rule", "Gives"], rows
-    )
-
-
 def main():
     records, closes = quotes(), {}
     with kafka_broker() as broker:
@@ -168,11 +133,11 @@ def main():
         ("The last final's delay over that", verdict(one.delays.max() / wall, at_most=2)),
         ("The worker's CPU over theirs", verdict(one.cpu[0] / cpu, at_most=2)),
         ("The worker's CPU a final", f"{1e3 * one.cpu[0] / UNDERLYINGS:.1f} ms"),
+        ("The worker's CPU an event, in arrays", f"{1e6 * one.cpu_an_event:.1f} µs"),
         ("Resident memory an option in the window", f"{one.bytes_an_option:,.0f} bytes"),
         ("Resident memory with no option", f"{one.base_bytes / 2**20:,.0f} MiB"),
     ]
     print_table("The same close on one worker", ["Measure", "Result (target)"], figures)
-    print_sizing(one)
 
 
 if __name__ == "__main__":

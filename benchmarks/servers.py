@@ -8,6 +8,7 @@ from pathlib import Path
 
 import confluent_kafka
 import msgspec
+import numpy as np
 
 from essvi.demo.servers import valkey
 from essvi.service.kafka.feed import Message
@@ -64,6 +65,10 @@ class Loader:
             if count % 20_000 == 0:
                 self._producer.flush()
         assert self._producer.flush(120) == 0
+
+
+def each(workers, metric, **labels):
+    return np.array([worker.metric(metric, **labels) for worker in workers])
 
 
 def wait_quietly(condition, pause=0.5, timeout=900):
