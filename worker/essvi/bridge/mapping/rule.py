@@ -29,7 +29,7 @@ class _Reading(NamedTuple):
     top_level: str | None = None
     """The message's field, if looking it up is all that `get` does."""
     takes_floats: bool = False
-    """Whether `convert` leaves a positive float as it is. These two spare a flat message most of its calls."""
+    """Whether `convert` keeps a positive float. With `top_level`, it spares a flat message most calls."""
 
 
 class Rule:
