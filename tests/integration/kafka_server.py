@@ -10,6 +10,8 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from confluent_kafka.admin import AdminClient
+
 from essvi.demo.servers import HOST, Server, free_port
 
 POM = Path(__file__).with_name("pom.xml")
@@ -177,6 +179,13 @@ class ThreeBrokers:
             (directory / f"node-{n}").mkdir()
             self.nodes.append(KafkaNode(directory / f"node-{n}", _ONE_OF_THREE, values, "-t", cluster))
         self.address = ",".join(addresses[:3])
+
+    def in_sync(self):
+        """Whether the cluster lists all three, and each has caught up with every partition."""
+        admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+        cluster = admin.list_topics(timeout=60)
+        partitions = [p for topic in cluster.topics.values() for p in topic.partitions.values()]
+        return len(cluster.brokers) == 3 and all(len(partition.isrs) == 3 for partition in partitions)
 
     def __enter__(self):
         try:

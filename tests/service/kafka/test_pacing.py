@@ -1,7 +1,7 @@
 import pytest
 
 from essvi.service.kafka import feed
-from essvi.service.kafka.feed import Message, grouped, paced
+from essvi.service.kafka.feed import Message, for_every_partition, grouped, paced
 from essvi.simulation import CLOSE
 from essvi.times import SECOND
 
@@ -52,3 +52,26 @@ def test_pacing_at_ten_times(sent_at, stamps, times):
 def test_grouping_keeps_each_key_in_order():
     records = [Message(key, b"%d" % n) for n, key in enumerate([b"B", b"A", None, b"B", b"A", b"B"])]
     assert [int(record.value) for record in grouped(records, 5)] == [0, 3, 1, 4, 2, 5]
+
+
+RATES = b'{"type":"rates","curve":"USD","ts":1,"points":[[1,0.04]]}'
+
+
+def test_grouping_moves_nothing_past_a_curve():
+    records = [Message(b"A", b"0"), Message(b"B", b"1"), Message(None, RATES), Message(b"A", b"3")]
+    assert list(grouped(records, 10**6)) == records
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "everywhere"),
+    [
+        (None, RATES, True),
+        (None, b"[%s,%s]" % (RATES, RATES), True),
+        (None, b'[%s,{"type":"spot"}]' % RATES, False),
+        (None, b"[]", False),
+        (None, b"\xff rates", False),
+        (b"SPX", RATES, False),
+    ],
+)
+def test_only_curves_go_to_every_partition(key, value, everywhere):
+    assert for_every_partition(Message(key, value)) is everywhere

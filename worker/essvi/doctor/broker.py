@@ -15,6 +15,8 @@ from essvi.service.deadline import Overdue, Runner
 from essvi.service.kafka import clients
 from essvi.settings.kafka import KafkaSettings
 
+_RETRY_SECONDS = 0.2
+"""Between questions to a new cluster: no delay that a person would notice, and no busy loop."""
 _UNANSWERED = "check that each address in the brokers' advertised.listeners can be reached from here"
 
 
@@ -67,7 +69,7 @@ def _describe_group(admin: Any, kafka: KafkaSettings) -> Any:
         except errors.KafkaError as error:
             if not isinstance(error, errors.RetriableError) or time.monotonic() > deadline:
                 raise
-        time.sleep(0.2)
+        time.sleep(_RETRY_SECONDS)
 
 
 def check_transactions(kafka: KafkaSettings) -> Finding:

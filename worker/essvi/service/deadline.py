@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _SLICE = 0.05
+"""Seconds in one wait, which is the most that a freeze of the process can cost a call."""
 _Task = tuple[Callable[[], Any], Future[Any]]
 
 

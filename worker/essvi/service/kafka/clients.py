@@ -18,6 +18,9 @@ from essvi.settings.kafka import KafkaSettings
 MAX_RECORD_BYTES = 8 * 2**20
 """What the input topic and the producers accept: enough for an oversized record to become a dead letter,
 and the most that Confluent Cloud allows on every kind of cluster."""
+_METADATA_AGE_MS = 2000
+"""A silent broker sends no error, so only fresh metadata shows that its partitions have moved. Next to
+the 9 s in which a cluster notices, this adds little."""
 
 
 def millis(duration: timedelta) -> int:
@@ -110,6 +113,7 @@ def consumer(kafka: KafkaSettings, **overrides: Any) -> Any:
         "isolation_level": "read_committed",
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
+        "metadata_max_age_ms": _METADATA_AGE_MS,
         # These bound the memory of a fetch, and let at least two partitions share one.
         "fetch_max_bytes": MAX_RECORD_BYTES,
         "max_partition_fetch_bytes": MAX_RECORD_BYTES // 2,
@@ -128,6 +132,7 @@ def producer(kafka: KafkaSettings, **overrides: Any) -> Any:
         "enable_idempotence": True,
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
+        "metadata_max_age_ms": _METADATA_AGE_MS,
         # One batch of a partition is in flight at a time, so the default 16 KiB would cap the rate.
         "batch_size": 2**18,
         "linger_ms": 20,  # time to fill one; a flush does not wait for it

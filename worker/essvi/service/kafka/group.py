@@ -22,9 +22,6 @@ This is many round trips, and still lets the worker stop promptly."""
 _PROBE_MS = 2000
 """A broker that takes longer to say where its partitions end counts as out of reach. A judgement: far
 above a healthy answer, and short because the loop waits for it."""
-_METADATA_AGE_MS = 2000
-"""A silent broker sends no error, so only fresh metadata shows that its partitions have moved. Next to
-the 9 s in which a cluster notices, this adds little."""
 _FETCH_WAIT_MS = 250
 """How long the broker may hold an empty fetch: one tick of the loop."""
 _LEAVE_MS = 2000
@@ -44,7 +41,6 @@ class Group:
             session_timeout_ms=session_ms,
             # Heartbeats also bring news of a rebalance, so they are more frequent than the default 3 s.
             heartbeat_interval_ms=min(1000, session_ms // 5),
-            metadata_max_age_ms=_METADATA_AGE_MS,
             fetch_max_wait_ms=_FETCH_WAIT_MS,
         )
         if not kafka.plain_client:
@@ -60,9 +56,7 @@ class Group:
 
     def open(self) -> None:
         # Not read_committed: records in a producer's open transaction are a backlog, not silence.
-        self._probe = clients.consumer(
-            self._kafka, isolation_level="read_uncommitted", metadata_max_age_ms=_METADATA_AGE_MS
-        )
+        self._probe = clients.consumer(self._kafka, isolation_level="read_uncommitted")
         self._consumer.subscribe([self._topic])
         # This fetches the topic's metadata, without which a group's leader would assign nothing.
         self._consumer.end_offsets(

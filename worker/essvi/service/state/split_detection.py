@@ -19,12 +19,17 @@ from essvi.times import micros
 
 log = Log(__name__)
 
+# These are judgements; none comes from a measurement.
 _EXCHANGE_EVERY = 5.0
+"""Seconds between swaps of one underlying's notes: two of them fit in the default `every`."""
 _HEALED_AFTER = 3 * _EXCHANGE_EVERY
 """Notes lag, most of all in a backlog: a split is over only when fresh ones have said so for this long."""
 _EXCHANGE_SIZE = 500
+"""Underlyings in one swap, which comes each second: few enough not to hold up the surfaces behind it."""
 _KEPT_SECONDS = 86_400
+"""How long Redis keeps a note: past any window, and a name that has gone leaves no key."""
 _STRAY_SHARE = 0.1
+"""A partition with a smaller share of the options is reported, but cannot withhold the other's surface."""
 
 
 class Claim(msgspec.Struct, frozen=True):

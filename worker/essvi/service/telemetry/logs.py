@@ -11,7 +11,9 @@ from essvi.settings.service import LogSettings
 
 _BURST = 10
 _PERIOD = 60.0
+"""Warnings from one line of code, in so many seconds. A judgement: enough to see a pattern by."""
 _MAX_FIELD = 500
+"""Characters in a message or a field. A judgement: room for a broker's refusal, not for a whole record."""
 
 
 class Log:
@@ -68,8 +70,8 @@ class LineFormat(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        moment, level = moment.replace("+00:00", "Z"), record.levelname.lower()
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        when, level = when.replace("+00:00", "Z"), record.levelname.lower()
         message = record.getMessage()[:_MAX_FIELD]
         fields = {
             name: value[:_MAX_FIELD] if isinstance(value, str) else value
@@ -78,10 +80,10 @@ class LineFormat(logging.Formatter):
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
-            head = {"time": moment, "level": level, "logger": record.name, "message": message}
+            head = {"time": when, "level": level, "logger": record.name, "message": message}
             return json.dumps(head | fields, default=str)
         pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())
-        return " ".join([moment, f"{level:7}", json.dumps(message)[1:-1], *pairs])
+        return " ".join([when, f"{level:7}", json.dumps(message)[1:-1], *pairs])
 
 
 def configure(settings: LogSettings) -> None:

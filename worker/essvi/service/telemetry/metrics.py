@@ -24,6 +24,7 @@ EVENT_TYPES = ("quote", "trade", "spot", "forward", "heartbeat")
 RESET_REASONS = ("expired", "missing", "moved", "new_log", "state_lost")
 _STATUSES = ("intraday", "final")
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+"""Histogram buckets in steps of 1, 2.5, 5: from a small warm fit to the default `final_fit_timeout`."""
 
 
 class Tally:
