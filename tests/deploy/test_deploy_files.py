@@ -4,6 +4,9 @@ import json
 import os
 import re
 
+import pytest
+
+from essvi.bridge.translation import translators
 from essvi.service.kafka import topics
 from essvi.settings import load_settings
 from essvi.settings.kafka import KafkaSettings
@@ -16,7 +19,16 @@ def test_the_dockerfile_passes_hadolint():
 
 def test_the_compose_stack_is_valid_and_keeps_to_loopback():
     stack = json.loads(
-        run(tool("docker-compose"), "-f", DEPLOY / "compose.yaml", "config", "--format", "json")
+        run(
+            tool("docker-compose"),
+            "-f",
+            DEPLOY / "compose.yaml",
+            "--profile",
+            "bridge",
+            "config",
+            "--format",
+            "json",
+        )
     )
     services = stack["services"]
     assert {port["host_ip"] for s in services.values() for port in s.get("ports", [])} == {"127.0.0.1"}
@@ -25,29 +37,36 @@ def test_the_compose_stack_is_valid_and_keeps_to_loopback():
     )
 
     settings = load_settings(DEPLOY / "essvi.toml", environ={})
+    bridge = load_settings(DEPLOY / "bridge.toml", environ={})
+    assert bridge.kafka == settings.kafka
+    assert translators(bridge, None)
+    assert services["bridge"]["command"][-1] == services["bridge"]["volumes"][0]["target"]
     advertised = services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     assert f"//{settings.kafka.bootstrap_servers}," in advertised
-    (scrape,) = load("prometheus/prometheus.yml")["scrape_configs"]
+    scrape = load("prometheus/prometheus.yml")["scrape_configs"][0]
     assert scrape["static_configs"][0]["targets"] == [f"worker:{services['worker']['ports'][0]['target']}"]
     (provider,) = load("grafana/provisioning/dashboards/essvi.yaml")["providers"]
     assert provider["options"]["path"] in [mount["target"] for mount in services["grafana"]["volumes"]]
 
 
-def test_the_manifests_are_valid_and_give_the_worker_valid_settings(tmp_path):
-    manifests = sorted((DEPLOY / "kubernetes").glob("*.yaml"))
+@pytest.mark.parametrize(("folder", "command"), [("kubernetes", "run"), ("kubernetes/bridge", "bridge")])
+def test_the_manifests_are_valid_and_give_valid_settings(tmp_path, folder, command):
+    manifests = sorted((DEPLOY / folder).glob("*.yaml"))
     assert run(tool("kubernetes-validate"), "--strict", *manifests).count("passed") == len(manifests)
 
-    pod = load("kubernetes/deployment.yaml")["spec"]["template"]
+    pod = load(f"{folder}/deployment.yaml")["spec"]["template"]
     (container,) = pod["spec"]["containers"]
     assert all("secretKeyRef" in variable["valueFrom"] for variable in container["env"])
     secrets = {variable["name"]: "redis://secret" for variable in container["env"]}
-    (tmp_path / "essvi.toml").write_text(load("kubernetes/settings.yaml")["data"]["essvi.toml"])
+    (tmp_path / "essvi.toml").write_text(load(f"{folder}/settings.yaml")["data"]["essvi.toml"])
     settings = load_settings(tmp_path / "essvi.toml", environ=secrets)
+    assert container["args"][0] == command
+    assert command == "run" or translators(settings, None)
     assert container["ports"][0]["containerPort"] == settings.metrics.port
     assert pod["metadata"]["annotations"]["prometheus.io/port"] == str(settings.metrics.port)
-    assert load("kubernetes/service.yaml")["spec"]["selector"] == pod["metadata"]["labels"]
+    assert load(f"{folder}/service.yaml")["spec"]["selector"] == pod["metadata"]["labels"]
     assert (
-        load("kubernetes/disruption-budget.yaml")["spec"]["selector"]["matchLabels"]
+        load(f"{folder}/disruption-budget.yaml")["spec"]["selector"]["matchLabels"]
         == pod["metadata"]["labels"]
     )
 
