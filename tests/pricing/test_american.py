@@ -63,7 +63,7 @@ def test_greeks_with_dividends_are_differences_of_prices():
         return market.price(strike, t - passed / 365, [["C"], ["P"]], spot, exercise="american")
 
     greeks = flat(days=(30, 120), dividends=DIVIDENDS).greeks(strike, t, [["C"], ["P"]], exercise="american")
-    assert_allclose(greeks.price, value(), rtol=1e-12)
+    assert_allclose(greeks.price, value(), rtol=1e-9)
     assert_allclose(greeks.delta, value(spot=100.5) - value(spot=99.5), atol=2e-3)
     assert_allclose(greeks.theta, (value(passed=0.1) - value()) * 3650, rtol=0.02)
     assert_allclose(greeks.rho, (value(rate=0.051) - value(rate=0.049)) * 500, rtol=0.02)

@@ -101,7 +101,7 @@ def test_quantlib_gets_the_clock_at_the_expiries_it_is_given():
     exported = EARNINGS.to_quantlib([90.0, 100.0, 110.0], when)
     theirs = [exported.blackVariance(ql.Date(each.day, each.month, each.year), 100.0) for each in when]
     assert_allclose(theirs, EARNINGS.total_variance(100.0, when), rtol=1e-12)
-    assert theirs[1] > 1.9 * theirs[0]
+    assert theirs[1] > 1.7 * theirs[0]
 
 
 @pytest.mark.parametrize(

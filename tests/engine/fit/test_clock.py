@@ -68,8 +68,8 @@ def test_the_move_and_the_vol_without_it_are_recovered(clock):
 def test_several_announcements_each_get_their_own():
     instants = [to_text(CLOSE + day * DAY) for day in (0, 22, 23, 100)]
     found = with_moves((0, 0.06), (22, 0.05), (23, 0.05)).fit(announcements=instants).announcements
-    assert [each.move for each in found] == pytest.approx([0.06, 0.05, 0.05, None], rel=0.01)
-    assert (found[-1].expiry, found[-1].step) == (None, 0.0)
+    assert [each.move for each in found[:3]] == pytest.approx([0.06, 0.05, 0.05], rel=0.01)
+    assert (found[3].expiry, found[3].move, found[3].step) == (None, None, 0.0)
 
 
 def test_an_expiry_at_the_very_instant_does_not_hold_it():

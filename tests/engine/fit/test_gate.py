@@ -135,7 +135,7 @@ def test_a_failed_refinement_leaves_the_surface_with_the_reason(monkeypatch):
     def fail(*_):
         raise FitError("not_converged", "no luck")
 
-    monkeypatch.setattr("essvi.refined.fit.layer.refine", fail)
+    monkeypatch.setattr("essvi.refined.fit.layer.unchecked_block", fail)
     document = CHAIN.fit(refine="always")
     assert (document.refined, document.fit.refine_skipped) == (None, "not_converged: no luck")
 

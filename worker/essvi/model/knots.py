@@ -10,7 +10,7 @@ from essvi.model.arrays import Floats, Ints, floats
 _CELLS_A_KNOT, _MOST_CELLS = 512, 2**18
 """Few enough cells hold a knot that the binary search for them costs little, and the table stays in cache."""
 _MANY = 2048
-"""From this many maturities on, the table is used. A judgement: for fewer, a binary search takes under 0.1 ms."""
+"""From this many maturities on, the table is used. A judgement: for fewer, a binary search costs little."""
 
 
 class Knots:

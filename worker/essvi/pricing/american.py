@@ -15,15 +15,14 @@ from essvi.pricing.arguments import result
 from essvi.pricing.curves import Curves
 from essvi.pricing.greeks import Greeks, Motion, Point
 from essvi.pricing.smile import Smile
-from essvi.times import MINUTE, YEAR
 
 _SPOT_STEP = 0.04
 """In deviations. A little more than the lattice's finest spacing, so that gamma does not see its nodes."""
 _VOL_STEP = 0.03
 """As a share of the vol. About half the step between two lattices, for the same reason."""
-_RATE_STEP = 1e-4
-_TIME_STEP = MINUTE / YEAR
-"""Both are small enough for a difference on one side, which saves a lattice."""
+_RATE_STEP, _TIME_STEP = 2e-4, 0.002
+"""The second is a share of the maturity. Both are small enough for a difference on one side, which saves a
+lattice; with a time step of a minute, the lattice's own noise was 3% of a one-year theta."""
 _SPOT_STEPS = 1e-6, 0.02
 """The least and the most, as shares of the spot: above rounding, and a small move however high the vol."""
 _NO_TIME_VALUE = 2e-5
@@ -63,14 +62,15 @@ class AmericanOptions:
         ds, dv, premium = spot_step * point.spot, _VOL_STEP * european.vol, premiums[1, 1]
         delta = (premiums[2] - premiums[0]) / (2.0 * ds)
         to_forward = point.spot / (point.discount * point.forward * motion.elasticity)
-        time_step = min(_TIME_STEP, 0.01 * float(np.min(self.t, initial=self.curves.first, where=self.t > 0)))
+        # No dividend may go ex within the step.
+        time_step = np.minimum(_TIME_STEP * point.t, 0.5 * self.curves.carry.ex_t.min(initial=np.inf))
         added = {
             "delta": delta[1],
             "forward_delta": delta[1] * to_forward,
             "gamma": (premiums[2, 1] - 2.0 * premium + premiums[0, 1]) / ds**2,
             "vega": (premiums[1, 2] - premiums[1, 0]) / (2.0 * dv),
-            "theta": (self._moved(motion, passed=time_step) - premium) / time_step,
-            "rho": (self._moved(motion, shift=_RATE_STEP) - premium) / _RATE_STEP,
+            "theta": (self._moved(motion, time_step, 0.0) - premium) / time_step,
+            "rho": (self._moved(motion, 0.0 * time_step, _RATE_STEP) - premium) / _RATE_STEP,
             "vanna": (delta[2] - delta[0]) / (2.0 * dv),
             "volga": (premiums[1, 2] - 2.0 * premium + premiums[1, 0]) / dv**2,
         }
@@ -111,12 +111,14 @@ class AmericanOptions:
         premium = exercise.premium(k, deviation, self.t, self.is_call, self.spot_ratio * spot_move)
         return point.discount * point.forward * growth * premium
 
-    def _moved(self, motion: Motion, passed: float = 0.0, shift: float = 0.0) -> Floats:
-        """In money, after time has `passed` and with every zero rate higher by `shift`."""
+    def _moved(self, motion: Motion, passed: Floats, shift: float) -> Floats:
+        """In money, after time has `passed`, by maturity, and with every zero rate higher by `shift`."""
         point, growth = self.point, np.exp(motion.duration * shift - motion.roll * passed)
         k, left = point.k - np.log(growth), np.maximum(self.t - passed, 0.0)
-        deviation = self._deviation_at(k) * np.exp(-0.5 * np.minimum(motion.decay * passed, 1.0))
-        exercise = self._exercise(self.curves.moved_carry(self.t, passed, shift), passed)
-        premium = exercise.premium(k, deviation, left, self.is_call, self.spot_ratio)
+        deviation = self._deviation_at(k) * np.exp(-0.5 * motion.decay * passed)
+        premium = np.zeros(())
+        for t, step in set(zip(self.t[self.t > 0.0].tolist(), passed[self.t > 0.0].tolist(), strict=True)):
+            exercise = self._exercise(self.curves.moved_carry(t, step, shift), step)
+            premium = premium + exercise.premium(k, deviation, left * (self.t == t), self.is_call, self.spot_ratio)
         discount = point.discount ** (left / point.t) * np.exp(-shift * left)
         return floats(discount * point.forward * growth * premium)

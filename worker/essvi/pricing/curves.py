@@ -57,8 +57,6 @@ class Curves(Immutable):
         )
         self.carry = self._carry_from(document.spot or document.slices[0].forward)
         """Forwards start from the spot, or else from the first forward."""
-        self.first = float(self.carry.knots.times[1])
-        """The first expiry or ex-date."""
         self._days = days = _clock(document)
         self.clock = days and days.through(self._t, self._t, average_beyond=document.futures)
         """The document's clock, stretched to read each slice's `t` at its expiry. None on the calendar."""
@@ -117,9 +115,9 @@ class Curves(Immutable):
         decay = 1.0 / t if self.clock is None else self.share_accrued(ahead, t) / ahead
         return Motion(elasticity, 0.0 * t if self._futures else duration, growth * elasticity, decay)
 
-    def moved_carry(self, t: Floats, passed: float, shift: float) -> Carry:
-        """`exercise_carry` by that `motion`, exact at `t`. Less time has `passed` than any date is away."""
-        carry, dates = self.exercise_carry, np.union1d(self._t, t[t > 0.0])
+    def moved_carry(self, t: float, passed: float, shift: float) -> Carry:
+        """`exercise_carry` by that `motion`, exact at `t`. No dividend has gone ex as time `passed`."""
+        carry, dates = self.exercise_carry, np.union1d(self._t[self._t > 2.0 * passed], [t])
         motion, left = self.motion(dates, floats(1.0)), dates - passed
         forward = carry.forward(dates) * np.exp(motion.duration * shift - motion.roll * passed)
         discount = carry.discount(dates) ** (left / dates) * np.exp(-shift * left)

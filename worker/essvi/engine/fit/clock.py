@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datetime import date, time, timedelta
 from functools import lru_cache
 from itertools import pairwise
-from math import hypot, sqrt
+from math import hypot, inf, sqrt
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -44,8 +44,8 @@ _LIKELY_DAYS = 4.0
 """The ordinary days that a likely announcement must be worth. A central bank's day adds one or two."""
 _LIKELY_RATIO = 1.4
 """How much faster than both neighbours its interval must be. A judgement, against ordinary term structure."""
-_LIKELY_RATIO_FIRST = 1.8
-"""The same for the first interval, which is the fastest after any sharp fall too."""
+_LEAST_TREND = 1.3
+"""The first interval has one neighbour, so it must be faster by this much more. Also a judgement."""
 _LIKELY_ERRORS = 3.0
 """The standard errors by which its variance must be above 0."""
 
@@ -160,9 +160,12 @@ def _given(spans: _Intervals, instants: list[int], futures: bool) -> list[Announ
 def _likely(spans: _Intervals, vol_error: Floats) -> list[AnnouncementDocument]:
     """The plainest step, if there is one. The last interval has nothing after it to stand out from."""
     paces, steps = spans.paces, []
+    if len(paces) < 3:
+        return []
+    # After a sharp fall the first interval is the fastest too, but it continues the trend of the next two.
+    trend = paces[1] * max(_LEAST_TREND, paces[1] / paces[2] if paces[2] > 0.0 else inf)
     for index in range(min(bisect_right(spans.edges, spans.edges[0] + _LIKELY_WITHIN), len(paces)) - 1):
-        before = _LIKELY_RATIO * paces[index - 1] if index else _LIKELY_RATIO_FIRST * paces[1]
-        if not paces[index] > max(before, _LIKELY_RATIO * paces[index + 1]):
+        if not paces[index] > _LIKELY_RATIO * max(paces[index - 1] if index else trend, paces[index + 1]):
             continue
         excess = spans.excess(index, [index]) or 0.0
         ends = range(max(index - 1, 0), index + 1)
