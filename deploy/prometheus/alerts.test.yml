@@ -351,3 +351,46 @@ tests:
               summary: 11 underlyings, too many to name, have the fault fit_degraded
               runbook: docs/runbook.md#essvimanyunderlyings
       - {eval_time: 4m, alertname: EssviFitDegraded, exp_alerts: []}
+
+  - name: a bridge works off a backlog, falls behind, meets a changed message, loses its offset and dies
+    interval: 1m
+    input_series:
+      - {series: essvi_bridge_ready, values: 1x30 stale}
+      - {series: essvi_bridge_partitions, values: 4x30 stale}
+      - {series: essvi_bridge_lag_records, values: 900000-100000x8 200000+50000x21 stale}
+      - {series: essvi_bridge_events_total, values: 0+1000x30 stale}
+      - {series: essvi_bridge_dead_letters_total, values: 0+1x14 100+100x15 stale}
+      - {series: essvi_bridge_offset_resets_total, values: 0x24 1x5 stale}
+    alert_rule_test:
+      - {eval_time: 6m, alertname: EssviBridgeBehind, exp_alerts: []}
+      - eval_time: 14m
+        alertname: EssviBridgeBehind
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: The bridge is falling behind its sources
+              runbook: docs/runbook.md#essvibridgebehind
+      - {eval_time: 14m, alertname: EssviBridgeDeadLetters, exp_alerts: []}
+      - eval_time: 25m
+        alertname: EssviBridgeDeadLetters
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over 1% of the sources' messages do not map
+              runbook: docs/runbook.md#essvibridgedeadletters
+      - {eval_time: 24m, alertname: EssviBridgeOffsetReset, exp_alerts: []}
+      - eval_time: 26m
+        alertname: EssviBridgeOffsetReset
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A source no longer held the bridge's offset
+              runbook: docs/runbook.md#essvibridgeoffsetreset
+      - {eval_time: 30m, alertname: EssviBridgeDown, exp_alerts: []}
+      - eval_time: 34m
+        alertname: EssviBridgeDown
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No bridge is reading the sources
+              runbook: docs/runbook.md#essvibridgedown

@@ -230,3 +230,45 @@ groups:
         annotations:
           summary: "The holidays of the calendar {{ $labels.calendar }} end within 60 days, or have ended"
           runbook: docs/runbook.md#essviholidaysending
+
+  # For `essvi bridge`. None of these fires where no bridge has run within a day.
+  - name: essvi-bridge
+    rules:
+      - alert: EssviBridgeDown
+        expr: |
+          max(last_over_time(essvi_bridge_ready[1d]))
+          unless on () sum(essvi_bridge_partitions and essvi_bridge_ready == 1) > 0
+          unless on () essvi:on_break
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: No bridge is reading the sources
+          runbook: docs/runbook.md#essvibridgedown
+
+      # That many records are a second or two of a bridge's work.
+      - alert: EssviBridgeBehind
+        expr: sum(essvi_bridge_lag_records) > 100000 and sum(delta(essvi_bridge_lag_records[2m])) >= 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: The bridge is falling behind its sources
+          runbook: docs/runbook.md#essvibridgebehind
+
+      - alert: EssviBridgeDeadLetters
+        expr: sum(rate(essvi_bridge_dead_letters_total[5m])) > 0.01 * sum(rate(essvi_bridge_events_total[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of the sources' messages do not map
+          runbook: docs/runbook.md#essvibridgedeadletters
+
+      - alert: EssviBridgeOffsetReset
+        expr: |
+          sum(
+            increase(essvi_bridge_offset_resets_total[1h]) > 0
+            or essvi_bridge_offset_resets_total > 0 and on (job, instance) time() - process_start_time_seconds < 3600
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: A source no longer held the bridge's offset
+          runbook: docs/runbook.md#essvibridgeoffsetreset

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import time
 import tomllib
 from itertools import takewhile
@@ -10,7 +11,9 @@ from urllib.parse import urlencode
 import promql_parser
 import pytest
 import yaml
+from prometheus_client import generate_latest
 
+from essvi.bridge.metrics import BridgeMetrics
 from essvi.demo import live
 from essvi.demo.servers import HOST, Server, free_port
 from essvi.service.kafka.feed import Message
@@ -30,7 +33,7 @@ class Prometheus(Server):
         config = load("prometheus/prometheus.yml")
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-        config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+        config["scrape_configs"] = [config["scrape_configs"][0] | {"static_configs": [{"targets": [target]}]}]
         (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
         port = free_port()
         command = [
@@ -111,6 +114,8 @@ def test_every_query_runs_and_names_series_that_exist(stack, tmp_path):
         variable = dashboard()["templating"]["list"][1]["query"].removeprefix("label_values(").split(",")[0]
         queries = [query for panel in panels.values() for query in panel] + [r["expr"] for r in rules()]
         recorded = {rule["record"] for rule in rules() if "record" in rule}
+        bridge = set(re.findall(r"# TYPE (\w+)", generate_latest(BridgeMetrics(["topic"]).registry).decode()))
+        elsewhere = {HOLIDAYS, *(name for name in bridge if name.startswith("essvi_bridge_"))}
         # These markets never close for a holiday, so this metric has no series.
         assert f"# TYPE {HOLIDAYS} gauge" in worker.get("/metrics")[1]
         for query in [*queries, variable]:
@@ -119,12 +124,12 @@ def test_every_query_runs_and_names_series_that_exist(stack, tmp_path):
             assert named, query
             for name, labels in named:
                 found = prometheus.api("series", **{"match[]": name})
-                assert name in {*recorded, HOLIDAYS} or any(labels <= series.keys() for series in found), (
+                assert name in recorded | elsewhere or any(labels <= series.keys() for series in found), (
                     name,
                     labels,
                 )
-        (group,) = prometheus.api("rules")["groups"]
-        assert {rule["health"] for rule in group["rules"]} == {"ok"}
+        groups = prometheus.api("rules")["groups"]
+        assert {rule["health"] for group in groups for rule in group["rules"]} == {"ok"}
 
         tiles = ("Closes missing", "Stale while due", "Degraded fits", "Workers ready")
         assert [prometheus.query(panels[title][0])[None] for title in tiles] == [1, 1, 0, 1]
