@@ -2,23 +2,31 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from essvi.engine.fit.job import Job
 from essvi.engine.fit.recalibrate import attempt
-from essvi.engine.outcomes import Attempt, Outcome, Refusal
+from essvi.engine.outcomes import Attempt, Notice, Outcome, Refusal
 from essvi.engine.stream import snapshot
+from essvi.engine.stream.changed_settings import reconcile
+from essvi.engine.stream.curves import Curves
 from essvi.engine.stream.underlying import KINDS, Underlying
-from essvi.market.wire.decode import decode, validate
-from essvi.market.wire.events import Event, Refused
+from essvi.engine.stream.witness import TRUSTED, Witness
+from essvi.market.wire.decode import decode, event_time, validate
+from essvi.market.wire.events import EVENT_NAMES, Event, MarketEvent, Rates, Refused, Reset
 from essvi.market.wire.scanner import Scanned, scan
 from essvi.names import name_fault
 from essvi.settings import Settings
+from essvi.times import to_text
 
 _MOST_REFUSALS = 100
 """Elements of one record refused one by one; the rest share a summary."""
+_MOST_WAITING = 50_000
+"""Events in all the lookaheads together, at a few hundred bytes each. Beyond it, the oldest is cut short."""
+_MARKET_EVENTS = frozenset(kind for kind in EVENT_NAMES if issubclass(kind, MarketEvent))
 
 
 class Engine:
@@ -41,22 +49,43 @@ class Engine:
         """Underlyings whose snapshot must be committed together with the outcomes so far."""
         self.uncovered: dict[str, int] = {}
         """By underlying, the first offset that its last snapshot does not cover."""
+        self.curves_changed = False
+        """Whether `snapshot_curves` must be committed together with the offset reached."""
+        self._curves = Curves(settings)
+        self._waiting: dict[str, int] = {}
+        """Oldest first, the size of each lookahead when it last grew."""
+        self._waiting_events = 0
 
-    def ingest(self, value: bytes | None, offset: int, key: bytes | None = None) -> None:
-        """Takes one record: an event, or an array of them."""
+    def ingest(
+        self, value: bytes | None, offset: int, key: bytes | None = None, received: int | None = None
+    ) -> None:
+        """Takes one record: an event, or an array of them.
+
+        `received` is when it came, in microseconds since the epoch, by a clock other than its producer's; or
+        `witness.NO_WITNESS` for a recording. Without it the record is trusted to be live.
+        """
         try:
             elements = scan(value, key) or decode(value)
         except Refused as refused:
-            self._emit(Refusal.of(refused.reason, str(refused), offset, None, value or b""))
+            self.outcomes.append(Refusal.of(refused.reason, str(refused), offset, None, value or b""))
         else:
-            self._take(elements, offset, key, value)
+            self._take(elements, offset, key, value, TRUSTED if received is None else received)
+        while self._waiting_events > _MOST_WAITING:
+            oldest = next(iter(self._waiting))
+            self._waiting_events -= self._waiting.pop(oldest)
+            self.underlyings[oldest].settle()
 
     def add(self, events: Iterable[Event], offset: int = 0) -> None:
-        """Takes events that are already decoded and valid, each as if it were a record at this offset."""
-        self._take(list(events), offset, None, None)
+        """Takes events that are decoded and valid, each as if it were a live record at this offset."""
+        self._take(list(events), offset, None, None, TRUSTED)
 
     def _take(
-        self, elements: Sequence[Any] | Scanned, offset: int, key: bytes | None, record: bytes | None
+        self,
+        elements: Sequence[Any] | Scanned,
+        offset: int,
+        key: bytes | None,
+        record: bytes | None,
+        received: int,
     ) -> None:
         single, refusals = record is None or len(elements) == 1, 0
         name = underlying = summary = None
@@ -64,31 +93,51 @@ class Engine:
         while place < count:
             element = elements[place]
             try:
-                event = element if type(element) in KINDS else validate(element)
-                if event.underlying != name:
-                    underlying, name = self._open(event.underlying, offset, key), event.underlying
-                if underlying is not None:
-                    underlying.take(event, offset, None if single else place)
+                event: Any = element if type(element) in EVENT_NAMES else validate(element)
+                if type(event) not in _MARKET_EVENTS:
+                    name = underlying = None  # a reset replaces the underlying
+                    self._take_other(event, offset, key, received)
+                else:
+                    if event.underlying != name:
+                        underlying, name = self._open(event.underlying, offset, key), event.underlying
+                    if underlying is not None:
+                        underlying.take(event, offset, None if single else place, received)
             except Refused as refused:
                 refusals += 1
+                if refused.reason == "future_timestamp" and type(event) is not Rates:
+                    self.urgent.add(event.underlying)  # read again later, it would no longer be ahead
                 if refusals <= _MOST_REFUSALS:
                     payload = record if single and record else _text(element)
-                    self._emit(
+                    self.outcomes.append(
                         Refusal.of(refused.reason, str(refused), offset, None if single else place, payload)
                     )
                 elif summary is None:
                     summary = (refused.reason, place)
             place += 1
             if place < count:
-                if isinstance(elements, Scanned):
-                    place += underlying.take_rows(elements.rows[place:]) if underlying else 0
+                if underlying is not None:
+                    place = underlying.take_run(elements, place, offset, received)
+                if isinstance(elements, Scanned) and place < count:
                     elements = elements.cheapest()
-                elif underlying is not None:
-                    place = underlying.take_quotes(elements, place)
         if summary:
             count = refusals - _MOST_REFUSALS
             detail = f"{count:,} more elements of this record were refused, from this one on"
-            self._emit(Refusal(summary[0], detail, offset, summary[1], count=count))
+            self.outcomes.append(Refusal(summary[0], detail, offset, summary[1], count=count))
+
+    def _take_other(self, event: Event, offset: int, key: bytes | None, received: int) -> None:
+        """An event that is not a `MarketEvent`."""
+        ts = event_time(event)
+        if isinstance(event, Rates):
+            if offset > self._curves.restored_through:
+                self._curves.last_offset, self.curves_changed = offset, True
+                Witness(self._settings.defaults).check(ts, received)
+                self._curves.add(event, ts)
+        elif isinstance(event, Reset):  # it comes on every partition, so an unknown name is no fault
+            if event.underlying in self.underlyings and self._open(event.underlying, offset, key):
+                self.reset(event.underlying)
+                self.underlyings[event.underlying].admission.counts[Reset] += 1
+        elif underlying := self._open(event.underlying, offset, key):
+            underlying.take_reference(event, received)
 
     def _open(self, name: str, offset: int, key: bytes | None) -> Underlying | None:
         """The underlying that an event is for; None if its restored snapshot already covers the offset."""
@@ -111,13 +160,40 @@ class Engine:
         return underlying
 
     def _create(self, name: str) -> Underlying:
-        underlying = self.underlyings[name] = Underlying(name, self._settings, self._recalibrate, self._emit)
+        emit = partial(self._emit, name)
+        underlying = Underlying(
+            name, self._settings, self._recalibrate, emit, self._curves, self._note_waiting
+        )
+        self.underlyings[name] = underlying
         return underlying
 
-    def _emit(self, outcome: Outcome) -> None:
+    def _emit(self, name: str, outcome: Outcome) -> None:
         self.outcomes.append(outcome)
-        if isinstance(outcome, Attempt):
-            self.urgent.add(outcome.underlying)
+        self.urgent.add(name)
+
+    def _note_waiting(self, underlying: Underlying) -> None:
+        name, size = underlying.name, underlying.lookahead.size
+        self._waiting_events += size - self._waiting.get(name, 0)
+        self._waiting[name] = size
+        if not size:
+            del self._waiting[name]
+
+    def reset(self, name: str) -> bool:
+        """Forgets an underlying's window, clock, held events and warm start; False if it is not here.
+
+        Its dividends and announcements stay, and a trade date that has its final gets no more surfaces.
+        """
+        if (old := self.underlyings.get(name)) is None:
+            return False
+        new = self._create(name)
+        new.last_offset, new.restored_through = old.last_offset, old.restored_through
+        new.surfaces.reference, new.surfaces.closed[:] = old.surfaces.reference, old.surfaces.closed
+        new.admission.counts = old.admission.counts
+        clock = f"the event time {to_text(old.event_time)}" if old.event_time else "no event time"
+        self._emit(
+            name, Notice(name, "reset", f"it had {old.options:,} options and {clock}", old.last_offset)
+        )
+        return True
 
     def idle(self, seconds: float, limit: int | None = None) -> None:
         """Credits wall time spent at the end of the partition. After `limit` attempts, call again with 0."""
@@ -132,6 +208,11 @@ class Engine:
                 if limit is not None and attempts >= limit:
                     return
 
+    def settle(self) -> None:
+        """Judges every jump that is waiting for more records, as none are coming for now."""
+        for underlying in self.underlyings.values():
+            underlying.settle()
+
     def finish(self) -> None:
         """The end of the input."""
         for underlying in self.underlyings.values():
@@ -142,12 +223,13 @@ class Engine:
         return outcomes
 
     def take_counts(self) -> dict[tuple[str, str], int]:
-        """Events since the last call, by underlying and by type or "late"."""
-        counts: dict[tuple[str, str], int] = {}
+        """Events since the last call, by underlying and by type or "late". `rates` are under the name ""."""
+        counts = {("", KINDS[Rates]): self._curves.count} if self._curves.count else {}
+        self._curves.count = 0
         for name, underlying in self.underlyings.items():
-            if any(underlying.counts.values()):
-                counts |= {(name, KINDS[kind]): count for kind, count in underlying.counts.items() if count}
-                underlying.counts = dict.fromkeys(KINDS, 0)
+            if any((own := underlying.admission.counts).values()):
+                counts |= {(name, KINDS[kind]): count for kind, count in own.items() if count}
+                underlying.admission.counts = dict.fromkeys(KINDS, 0)
         return counts
 
     def snapshot(self, name: str) -> bytes:
@@ -157,20 +239,38 @@ class Engine:
         return snapshot.dump(self.underlyings[name])
 
     def restore(self, blob: bytes) -> None:
-        """Raises `EssviError` if the snapshot is damaged or from a later release."""
+        """Raises `EssviError` if the snapshot is damaged or from a later release.
+
+        Under changed settings it leaves outcomes: a `Notice`, and a failed final if the close has passed.
+        """
         state = snapshot.read(blob)
-        snapshot.load(state, self._create(state.name))
+        underlying = self._create(state.name)
+        snapshot.load(state, underlying)
+        for outcome in reconcile(underlying, state.basis) if state.basis else ():
+            self._emit(state.name, outcome)
+        self._note_waiting(underlying)
+
+    def snapshot_curves(self) -> bytes:
+        """The partition's rate curves."""
+        self.curves_changed = False
+        return snapshot.dump_curves(self._curves)
+
+    def restore_curves(self, blob: bytes) -> None:
+        """Raises `EssviError` if the bytes are damaged or from a later release."""
+        snapshot.load_curves(blob, self._curves)
 
     def forget_offsets(self) -> None:
         """After an offset reset: what snapshots covered no longer says which records to skip."""
         for underlying in self.underlyings.values():
             underlying.last_offset = underlying.restored_through = -1
+        self.curves_changed |= self._curves.last_offset >= 0
+        self._curves.last_offset = self._curves.restored_through = -1
         self.uncovered.clear()
         self.urgent.update(self.underlyings)
 
 
 def _text(element: object) -> bytes:
     try:
-        return msgspec.json.encode(element) if type(element) in KINDS else json.dumps(element).encode()
+        return msgspec.json.encode(element) if type(element) in EVENT_NAMES else json.dumps(element).encode()
     except (ValueError, RecursionError):
         return b""

@@ -7,6 +7,7 @@ from typing import Self
 from essvi.document import SurfaceDocument
 
 _LONGEST_PAYLOAD = 4096
+"""Bytes: any one event whole, while a flood of large records still makes small dead letters."""
 
 REFUSAL_REASONS = (
     "tombstone",
@@ -21,7 +22,10 @@ REFUSAL_REASONS = (
     "too_many_underlyings",
     "too_many_expiries",
     "too_many_options",
+    "too_much_reference_data",
 )
+
+NOTICE_REASONS = ("reset", "settings_changed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,4 +67,16 @@ class Attempt:
     """The `QUALITY_REASONS` that degraded the surface or withheld it."""
 
 
-Outcome = Attempt | Refusal
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Some of an underlying's state was dropped or moved on purpose, and an operator should hear of it."""
+
+    underlying: str
+    reason: str
+    """One of `NOTICE_REASONS`."""
+    detail: str
+    offset: int
+    """The last record that the underlying had been given."""
+
+
+Outcome = Attempt | Refusal | Notice

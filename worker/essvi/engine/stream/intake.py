@@ -1,62 +1,73 @@
-"""Putting a decoded event into a window."""
+"""Putting market events into a window: one at a time, a run of decoded quotes, or a run of scanned rows.
+
+benchmarks/intake.py shows what each of the two runs saves.
+"""
 
 from collections.abc import Sequence
-from datetime import date, datetime
-
-import numpy as np
+from datetime import datetime
 
 from essvi.engine.stream.bulk_intake import Run, next_run
+from essvi.engine.stream.contracts import Contracts
 from essvi.market.schedule import Schedule
 from essvi.market.window.contents import ForwardEvent, Window
-from essvi.market.window.rows import CALL_QUOTE, CALL_TRADE, PUT_QUOTE, PUT_TRADE, pack
-from essvi.market.wire.decode import DATE, parse_expiry
-from essvi.market.wire.events import Event, Forward, Quote, Refused, Spot, Trade, parse_instant, right_sign
+from essvi.market.window.rows import CALL_QUOTE, PUT_QUOTE, pack
+from essvi.market.wire.decode import event_time
+from essvi.market.wire.events import Event, MarketEvent, OptionPrice, Quote, parse_instant, right_sign
+from essvi.market.wire.row_fields import ROW_TYPES, price_reader
+from essvi.market.wire.scanner_tables import ROW_KIND
 from essvi.model.arrays import Floats
 from essvi.times import EPOCH, TICK
 
-_MOST_SPELLINGS = 2048
-_QUOTE_KINDS = dict.fromkeys(("C", "c", "call", "Call", "CALL"), CALL_QUOTE) | dict.fromkeys(
-    ("P", "p", "put", "Put", "PUT"), PUT_QUOTE
-)
+__all__ = ["Intake", "event_time"]
+
+_PRICES = {
+    kind: (price_reader(kind), ROW_KIND[str(kind.row)]) for kind in ROW_TYPES if issubclass(kind, OptionPrice)
+}
+"""By type: the reader of an event's columns, and the kind of row that a put becomes."""
+_RIGHTS = {
+    right: CALL_QUOTE if right_sign(right) > 0 else PUT_QUOTE
+    for right in ("C", "c", "call", "Call", "CALL", "P", "p", "put", "Put", "PUT")
+}
+"""The usual spellings, and what each adds to the kind of row."""
 _from_text = datetime.fromisoformat
-
-
-def event_time(event: Event) -> int:
-    """Raises `Refused`."""
-    try:
-        return parse_instant(event.ts)
-    except ValueError as error:
-        raise Refused("bad_timestamp", f"`ts`: {error}") from None
 
 
 class Intake:
     """Every method raises `Refused` for an event that cannot be used."""
 
     def __init__(self, window: Window, schedule: Schedule) -> None:
-        self._window, self._schedule = window, schedule
-        self._expiries: dict[str | float, int] = {}
-        self._dates = np.empty((2, 0))
-        """The dates among those spellings, as days from 1970 in order; and below them, their instants."""
+        self._window = window
+        self.contracts = Contracts(schedule)
         self._to_nanos = 1
         """The unit of the last epoch number."""
 
-    def _expiry(self, spelling: str | float) -> int:
-        expiry = parse_expiry(spelling, self._schedule)
-        if len(self._expiries) >= _MOST_SPELLINGS:
-            self._expiries, self._dates = {}, np.empty((2, 0))
-        if not isinstance(spelling, str) or len(spelling) <= 40:
-            self._expiries[spelling] = expiry
-        if isinstance(spelling, str) and DATE.fullmatch(spelling):
-            day = (date.fromisoformat(spelling) - EPOCH.date()).days
-            self._dates = np.insert(self._dates, np.searchsorted(self._dates[0], day), (day, expiry), axis=1)
-        return expiry
-
     def check(self, event: Event) -> None:
         """What `store` would refuse as malformed, for an event that is about to move time."""
-        if isinstance(event, Quote | Trade | Forward) and event.expiry not in self._expiries:
-            self._expiry(event.expiry)
-        if isinstance(event, Quote | Trade):
+        if isinstance(event, MarketEvent) and (expiry := getattr(event, "expiry", None)) is not None:
+            self.contracts.meaning(expiry, getattr(event, "root", None), event.underlying)
+        if isinstance(event, OptionPrice):
             right_sign(event.right)
+
+    def store(self, event: Event | MarketEvent, ts: int) -> None:
+        """Passes over an event that is not a `MarketEvent`."""
+        if isinstance(event, OptionPrice):
+            read, kind = _PRICES[type(event)]
+            spelling, root, strike, right, bid, ask, spot = read(event)
+            contracts = self.contracts
+            expiry, series = contracts.known.get((spelling, root)) or contracts.meaning(
+                spelling, root, event.underlying
+            )
+            kind += _RIGHTS[right] if right in _RIGHTS else CALL_QUOTE * (right_sign(right) > 0)
+            self._window.add_price(expiry, strike, kind, ts, bid or 0.0, ask or 0.0, spot or 0.0, series)
+        elif isinstance(event, MarketEvent):
+            event.store(self, ts)
+
+    def add_spot(self, ts: int, price: float) -> None:
+        self._window.add_spot(ts, price)
+
+    def add_forward(self, ts: int, expiry: str | float, forward: float, discount: float, spot: float) -> None:
+        instant, _ = self.contracts.meaning(expiry, None, "")
+        self._window.add_carry(instant, ForwardEvent(ts, forward, discount, spot))
 
     def store_quotes(
         self, events: Sequence[object], begin: int, name: str, earliest: int, latest: int
@@ -66,7 +77,8 @@ class Intake:
         Returns where the run ends and its latest time. For speed the loop calls nothing written in
         Python, and leaves whatever is unusual to `store`.
         """
-        expiries, strikes, rows = self._expiries, self._window.strikes, []
+        known, strikes, rows = self.contracts.known, self._window.strikes, []
+        read, _ = _PRICES[Quote]
         spelling: object = None
         ts, newest, to_nanos = 0, 0, self._to_nanos
         try:
@@ -87,12 +99,11 @@ class Intake:
                         ts = parse_instant(event.ts)
                     if not earliest <= ts < latest:
                         break
-                expiry, strike, kind = expiries[event.expiry], event.strike, _QUOTE_KINDS[event.right]
-                if (strike if kind == CALL_QUOTE else -strike) not in strikes[expiry]:
+                expiry, root, strike, right, bid, ask, spot = read(event)
+                (expiry, other_series), kind = known[expiry, root], _RIGHTS[right]
+                if other_series or (strike if kind == CALL_QUOTE else -strike) not in strikes[expiry]:
                     break
-                rows.append(
-                    pack(expiry, strike, kind, ts, event.bid or 0.0, event.ask or 0.0, event.spot or 0.0)
-                )
+                rows.append(pack(expiry, strike, kind, ts, bid or 0.0, ask or 0.0, spot or 0.0))
                 if ts > newest:
                     newest = ts
         except (KeyError, TypeError, ValueError):
@@ -102,33 +113,13 @@ class Intake:
 
     def store_rows(self, rows: Floats, earliest: int, latest: int) -> Run | None:
         """`store` for the first of some scanned rows, while they are stamped in [earliest, latest)."""
-        window = self._window
-        run, prices, unknown, ticks = next_run(rows, earliest, latest, self._dates, *window.indexed())
+        window, contracts = self._window, self.contracts
+        run, prices, unknown, ticks = next_run(
+            rows, earliest, latest, contracts.dates, *window.indexed(), contracts.roots
+        )
         if not run.size or (len(unknown) and not window.add_options(unknown)):
             return None
         window.add_rows(prices.tobytes())
         for ts, price in ticks:
             window.add_spot(int(ts), price)
         return run
-
-    def store(self, event: Event, ts: int) -> None:
-        if type(event) is Quote:
-            expiry = self._expiries.get(event.expiry) or self._expiry(event.expiry)
-            right = event.right
-            kind = CALL_QUOTE if right == "C" or (right != "P" and right_sign(right) > 0) else PUT_QUOTE
-            self._window.add_price(
-                expiry, event.strike, kind, ts, event.bid or 0.0, event.ask or 0.0, event.spot or 0.0
-            )
-        elif type(event) is Trade:
-            expiry = self._expiries.get(event.expiry) or self._expiry(event.expiry)
-            kind = CALL_TRADE if right_sign(event.right) > 0 else PUT_TRADE
-            self._window.add_price(
-                expiry, event.strike, kind, ts, event.price, event.price, event.spot or 0.0
-            )
-        elif type(event) is Spot:
-            self._window.add_spot(ts, event.price)
-        elif type(event) is Forward:
-            expiry = self._expiries.get(event.expiry) or self._expiry(event.expiry)
-            self._window.add_carry(
-                expiry, ForwardEvent(ts, event.forward, event.discount or 0.0, event.spot or 0.0)
-            )

@@ -1,30 +1,20 @@
 """One underlying's recent market: option prices, spots and `forward` events."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from essvi.market.window.rows import (
-    CALL_QUOTE,
-    COLUMNS,
-    EXPIRY,
-    KIND,
-    STRIKE,
-    TS,
-    OptionIndex,
-    compact,
-    index,
-    pack,
-)
+from essvi.market.roots import Series
+from essvi.market.window.row_store import RowStore
+from essvi.market.window.rows import CALL_QUOTE, EXPIRY, KIND, STRIKE, TS, OptionIndex, pack
 from essvi.market.window.spots import CONTEXT, Ticks
 from essvi.market.wire.events import Refused
 from essvi.model.arrays import Floats, floats
 from essvi.settings import Limits, MarketSettings
 from essvi.times import micros
-
-_LEAST_BACKLOG = 32_768  # bytes of new rows that are worth a compaction
 
 
 class ForwardEvent(NamedTuple):
@@ -44,11 +34,19 @@ class View:
     rows: Floats
     ticks: Ticks
     carries: dict[int, ForwardEvent]
-    """By expiry."""
+    """By expiry, the day's latest `forward` event."""
+    forwards: dict[int, list[ForwardEvent]] = field(default_factory=dict)
+    """With `futures`, by expiry and then by time: those in the window, and the day's last before it."""
+    adjusted: int = 0
+    """How many options in the window were left out because their root is not the standard one."""
 
 
 def _signed_strikes(rows: Floats) -> Floats:
     return np.where(rows[:, KIND] >= CALL_QUOTE, rows[:, STRIKE], -rows[:, STRIKE])
+
+
+def _count_options(rows: Floats) -> int:
+    return len(np.unique(rows[:, EXPIRY] + 1j * _signed_strikes(rows))) if len(rows) else 0
 
 
 class Window:
@@ -63,19 +61,24 @@ class Window:
         """The next instant: before it, only each option's latest prices count."""
         self.spots: dict[int, float] = {}
         self.carries: dict[int, list[ForwardEvent]] = {}
-        self._rows: Floats = np.empty((0, COLUMNS))
-        self._stale = False
-        """Whether the cut has moved since the rows were compacted."""
-        self._table: OptionIndex | None = None
-        self._backlog = bytearray()
-        self._backlog_limit = _LEAST_BACKLOG
+        self._standard = RowStore()
+        self.stores = {Series.STANDARD: self._standard}
+        """Series are kept apart, so that an adjusted option never replaces the standard one."""
         self.strikes: dict[int, set[float]] = {}
         """What the limits count: by expiry, the strikes of calls and the negated strikes of puts."""
         self._counted_exactly = True
         self.options = 0
 
     def add_price(
-        self, expiry: int, strike: float, kind: int, ts: int, bid: float, ask: float, spot: float
+        self,
+        expiry: int,
+        strike: float,
+        kind: int,
+        ts: int,
+        bid: float,
+        ask: float,
+        spot: float,
+        series: Series = Series.STANDARD,
     ) -> None:
         """Raises `Refused` past a limit."""
         if ts < self.horizon:
@@ -84,13 +87,18 @@ class Window:
         strikes = self.strikes.get(expiry)
         if strikes is None or option not in strikes:
             self._admit(expiry, new_options=1).add(option)
-        self.add_rows(pack(expiry, strike, kind, ts, bid, ask, spot))
+        (self._store(series) if series else self._standard).add(
+            pack(expiry, strike, kind, ts, bid, ask, spot)
+        )
+
+    def _store(self, series: Series) -> RowStore:
+        if series not in self.stores:
+            self.stores[series] = RowStore(horizon=self.horizon, cut=self.cut)
+        return self.stores[series]
 
     def indexed(self) -> tuple[OptionIndex, Floats]:
         """Rows whose options are all in `strikes`, after their index."""
-        if self._table is None:
-            self._table, _ = index(self._rows)
-        return self._table, self._rows
+        return self._standard.indexed()
 
     def add_options(self, rows: Floats) -> bool:
         """Puts the options of some rows in `strikes`, unless they might pass a limit."""
@@ -107,9 +115,7 @@ class Window:
 
     def add_rows(self, packed: bytes) -> None:
         """Rows of options that are already in `strikes`."""
-        self._backlog += packed
-        if len(self._backlog) > self._backlog_limit:
-            self._compact()
+        self._standard.add(packed)
 
     def add_spot(self, ts: int, price: float) -> None:
         if price > self.spots.get(ts, 0.0):  # a tie is settled by value, as for option prices
@@ -118,11 +124,17 @@ class Window:
     def add_carry(self, expiry: int, carry: ForwardEvent) -> None:
         """Raises `Refused` past a limit."""
         self._admit(expiry, new_options=0)
-        self.carries[expiry] = self._latest_carries([*self.carries.get(expiry, ()), carry])
+        own = self.carries.setdefault(expiry, [])
+        if own and carry <= own[-1]:
+            own[:] = sorted({*own, carry})
+        else:
+            own.append(carry)
+        self._drop_replaced(own)
 
-    def _latest_carries(self, carries: list[ForwardEvent]) -> list[ForwardEvent]:
-        ordered = sorted(set(carries))
-        return ordered[max(sum(carry.ts < self.cut for carry in ordered) - 1, 0) :]
+    def _drop_replaced(self, carries: list[ForwardEvent]) -> None:
+        """A future is to its options what the spot is to others, so its whole path in the window is kept."""
+        since = self.horizon if self._market.futures else self.cut
+        del carries[: max(bisect_left(carries, (since,)) - 1, 0)]
 
     def _admit(self, expiry: int, new_options: int) -> set[float]:
         limits = self._limits
@@ -138,29 +150,32 @@ class Window:
         return self.strikes.setdefault(expiry, set())
 
     def _recount(self) -> None:
-        rows = self.rows
-        expiries, firsts = np.unique(rows[:, EXPIRY], return_index=True)
         self.strikes = {expiry: set() for expiry in self.carries}
-        for expiry, own in zip(expiries, np.split(_signed_strikes(rows), firsts)[1:], strict=True):
-            self.strikes[int(expiry)] = set(own.tolist())
+        for rows in (store.rows for store in self.stores.values()):
+            expiries, firsts = np.unique(rows[:, EXPIRY], return_index=True)
+            for expiry, own in zip(expiries, np.split(_signed_strikes(rows), firsts)[1:], strict=True):
+                self.strikes.setdefault(int(expiry), set()).update(own.tolist())
         self.options, self._counted_exactly = sum(map(len, self.strikes.values())), True
-
-    def _compact(self) -> None:
-        added = np.frombuffer(self._backlog).reshape(-1, COLUMNS)
-        self._rows, self._table = compact(self._rows, added, self.horizon, self.cut), None
-        self._backlog, self._stale = bytearray(), False
-        self._backlog_limit = max(_LEAST_BACKLOG, 2 * self._rows.nbytes)
 
     @property
     def rows(self) -> Floats:
-        if self._backlog or self._stale:
-            self._compact()
-        return self._rows
+        """Those of the standard series."""
+        return self._standard.rows
 
-    def load(self, rows: Floats) -> None:
+    def load(self, rows: Floats, series: Series = Series.STANDARD) -> None:
         """Takes the rows of a snapshot, once the other fields are back."""
-        self._rows, self._table = rows, None
+        self.stores[series] = RowStore(rows, self.horizon, self.cut)
+        self._standard = self.stores[Series.STANDARD]
         self._recount()
+
+    def drop_prices(self, expiries: Iterable[int]) -> int:
+        """Returns how many there were."""
+        gone, dropped = list(expiries), 0
+        for series, store in list(self.stores.items()) if gone else ():
+            kept = store.rows[~np.isin(store.rows[:, EXPIRY], gone)]
+            dropped += len(store.rows) - len(kept)
+            self.load(kept, series)
+        return dropped
 
     def _ticks(self, before: int) -> Ticks:
         times = sorted(self.spots)
@@ -169,20 +184,22 @@ class Window:
 
     def move(self, horizon: int, cut: int, day_start: int) -> None:
         """Forgets what no instant from `cut` on can use, but for the last spots and today's forwards."""
-        self._stale, self.cut = self._stale or cut != self.cut, cut
-        if horizon > self.horizon:
-            self.horizon = horizon
-            self._compact()
-        carries = {
-            expiry: self._latest_carries(own) for expiry, own in self.carries.items() if expiry > horizon
-        }
-        today = {expiry: [c for c in own if c.ts >= day_start] for expiry, own in carries.items()}
-        self.carries = {expiry: list(map(self._with_spot, own)) for expiry, own in today.items() if own}
+        self.horizon, self.cut = max(self.horizon, horizon), cut
+        for store in self.stores.values():
+            store.move(self.horizon, cut)
+        for expiry, own in list(self.carries.items()):
+            self._drop_replaced(own)
+            del own[: bisect_left(own, (day_start,))]
+            if own and expiry > horizon:
+                own[0] = self._with_spot(own[0])
+            else:
+                del self.carries[expiry]
         times = sorted(self.spots)
         for ts in times[: bisect_left(times, self.horizon)][:-CONTEXT]:
             del self.spots[ts]
         self._counted_exactly = False
-        if self.options > 2 * len(self._rows) or len(self.strikes) > self.options + len(self.carries):
+        held = sum(len(store.compacted) for store in self.stores.values())
+        if self.options > 2 * held or len(self.strikes) > self.options + len(self.carries):
             self._recount()
 
     def _with_spot(self, carry: ForwardEvent) -> ForwardEvent:
@@ -195,17 +212,32 @@ class Window:
 
     def earliest(self, since: int) -> int | None:
         """The time of the first event at or after `since`."""
-        prices = self.rows[:, TS]
+        foreign = self.stores.get(Series.FOREIGN)
+        prices = (foreign.rows if foreign and not len(self.rows) else self.rows)[:, TS]
         prices = prices[prices >= since]
         times = [int(prices.min())] if prices.size else []
         ticks = sorted(self.spots)
         times += ticks[bisect_left(ticks, since) :][:1]
-        times += (carry.ts for own in self.carries.values() for carry in own if carry.ts >= since)
+        for own in self.carries.values():
+            place = bisect_left(own, (since,))
+            times += (carry.ts for carry in own[place : place + 1])
         return min(times, default=None)
 
     def view(self) -> View:
         """The market as of `cut`. Call `move` first."""
-        rows = self.rows
-        rows = rows.compress((rows[:, TS] < self.cut) & (rows[:, TS] >= self.cut - self.length), axis=0)
-        carries = {expiry: own[0] for expiry, own in self.carries.items() if own[0].ts < self.cut}
-        return View(self.cut, rows, self._ticks(self.cut), carries)
+        begin, end = self.cut - self.length, self.cut
+        by_series = {
+            series: store.rows.compress((store.rows[:, TS] < end) & (store.rows[:, TS] >= begin), axis=0)
+            for series, store in self.stores.items()
+        }
+        rows = by_series.pop(Series.STANDARD)
+        if not len(rows):
+            rows = by_series.pop(Series.FOREIGN, rows)
+        forwards = {
+            expiry: own[max(bisect_left(own, (begin,)) - 1, 0) : bisect_left(own, (end,))]
+            for expiry, own in self.carries.items()
+            if own[0].ts < end
+        }
+        carries = {expiry: own[-1] for expiry, own in forwards.items()}
+        left_out = sum(map(_count_options, by_series.values()))
+        return View(end, rows, self._ticks(end), carries, forwards if self._market.futures else {}, left_out)

@@ -10,6 +10,7 @@ from essvi.market.schedule import Schedule
 from essvi.market.wire.events import LATEST_EXPIRY, Event, Refused, parse_instant
 
 MAX_RECORD_BYTES = 1 << 20
+"""About what a Kafka broker accepts by default."""
 
 _decode = msgspec.json.Decoder(Event | list[Event]).decode
 DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -49,12 +50,20 @@ def validate(value: object) -> Event:
     return event
 
 
-def parse_expiry(value: str | float, schedule: Schedule) -> int:
-    """An instant, or a date at the underlying's `expiry_time`."""
+def event_time(event: Event) -> int:
+    """Raises `Refused`."""
+    try:
+        return parse_instant(event.ts)
+    except ValueError as error:
+        raise Refused("bad_timestamp", f"`ts`: {error}") from None
+
+
+def parse_expiry(value: str | float, schedule: Schedule, root: str | None = None) -> int:
+    """An instant, or a date at the time that the root or the underlying's `expiry_time` gives."""
     try:
         if isinstance(value, str) and DATE.fullmatch(value):
             parse_instant(f"{value}T00:00:00Z", LATEST_EXPIRY)
-            return schedule.expiry_instant(date.fromisoformat(value))
+            return schedule.expiry_instant(date.fromisoformat(value), root)
         return parse_instant(value, LATEST_EXPIRY)
     except ValueError as error:
         raise Refused("bad_expiry", f"`expiry`: {error}") from None

@@ -1,74 +1,61 @@
 """An array of events as rows, with no Python object for each.
 
-This is a short cut and never a second opinion. An element becomes a row only if it is a quote, a trade or
-a spot that `decode` is sure to accept with the same values; `decode` reads the others when they are asked
-for. A record that is anything but an array of flat objects in unescaped ASCII is left to it whole.
+The scanner only saves time. An element becomes a row only if `decode` is sure to accept it with the same
+values, and `decode` reads the others when they are asked for. A record that is anything but an array of flat
+objects in unescaped ASCII is left to `decode` whole. The types, fields and limits come from `events`.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from essvi.compiled import inline_kernel, kernel
-from essvi.market.window.rows import (
-    ASK,
-    BID,
-    CALL_QUOTE,
-    COLUMNS,
-    EXPIRY,
-    KIND,
-    KINDS,
-    PUT_QUOTE,
-    PUT_TRADE,
-    SPOT,
-    STRIKE,
-    TS,
-)
+from essvi.market.window.rows import CALL_QUOTE, EXPIRY, KIND
+from essvi.market.wire import scanner_tables as tables
 from essvi.market.wire import tokens
 from essvi.market.wire.decode import MAX_RECORD_BYTES, decode
 from essvi.market.wire.events import EARLIEST, LATEST_EVENT, LATEST_EXPIRY
+from essvi.market.wire.scanner_tables import LONGEST_ROOT, SCANNED_COLUMNS, SPOT_TICK, TYPE, UNREAD, word_of
 from essvi.market.wire.tokens import COLON, QUOTE, byte, skip_blanks
 from essvi.model.arrays import Floats, Ints
 
-SPOT_TICK, UNREAD = KINDS, KINDS + 1
-"""Kinds of row besides the option prices. A tick has only `TS` and `SPOT`."""
+__all__ = ["SPOT_TICK", "UNREAD", "Scanned", "scan"]
 
-_WORTH_SCANNING = 1024  # bytes
+_WORTH_SCANNING = 1024
+"""Bytes, or about seven events: roughly where a scan's fixed cost is paid back (benchmarks/intake.py)."""
 _MOST_ASKED = 16
+"""Elements decoded one by one before the whole record is decoded: a sixth of a typical array of 100."""
 _SHORTEST_EVENT = 40
+"""Bytes. No event that becomes a row is shorter, which bounds the rows of a record."""
+
 _OPEN_ARRAY, _CLOSE_ARRAY, _OPEN, _CLOSE, _COMMA = b"[]{},"
-_DATE_LENGTH = 10
+_DATE_LENGTH = len("2026-03-04")
 _LOWER = 0x2020202020202020
+_C, _P, _CALL, _PUT = (word_of(right) | _LOWER for right in ("c", "p", "call", "put"))
+_NULL, _TRUE, _FALSE = map(word_of, ("null", "true", "false"))
+_FIRST_NAME = re.compile(rb'"underlying"\s*:\s*"([ !#-\[\]-~]+)"')
 
-
-def _word(text: str) -> int:
-    return int.from_bytes(text.encode()[-8:])
-
-
-_NAMES = ("type", "ts", "expiry", "strike", "right", "bid", "ask", "price", "spot")
-_NAMES += ("size", "bid_size", "ask_size", "underlying")  # type: ignore[assignment]
-_TYPE, _TS, _EXPIRY, _STRIKE, _RIGHT, _BID, _ASK, _PRICE, _SPOT = range(9)
-_SIZE, _BID_SIZE, _ASK_SIZE, _UNDERLYING, _IGNORED = range(9, 14)
-_WORDS = np.array([_word(name) for name in _NAMES])
-_LENGTHS = np.array([len(name) for name in _NAMES])
-_U, _N = b"un"
-_QUOTE_TYPE, _TRADE_TYPE, _SPOT_TYPE = map(_word, ("quote", "trade", "spot"))
-_C, _P, _CALL, _PUT = (_word(right) | _LOWER for right in ("c", "p", "call", "put"))
-_NULL, _TRUE, _FALSE = map(_word, ("null", "true", "false"))
+_TYPE, _UNDERLYING, _TS, _EXPIRY, _RIGHT, _ROOT = map(tables.FIELDS.index, tables.SPELT_FIELDS)
+_IGNORED = len(tables.FIELDS)
 _ABSENT, _NONE = -2.0, -1.0
 """The values of a field that is not there, and of a null. One that cannot be read here is NaN."""
 
 
 @inline_kernel
 def _field(data: bytes, begin: int, end: int, word: int) -> int:
+    """Which field a key names. `word` holds only its last eight bytes."""
     found = _IGNORED
     for field in range(_IGNORED):
-        if word == _WORDS[field] and end - begin == _LENGTHS[field]:
+        if word == tables.NAME_WORDS[field] and end - begin == tables.NAME_LENGTHS[field]:
             found = field
-    misspelt = found == _UNDERLYING and (byte(data, begin) != _U or byte(data, begin + 1) != _N)
-    return _IGNORED if misspelt else found
+    if found != _IGNORED:
+        for n in range(end - begin - 8):
+            if byte(data, begin + n) != tables.NAME_BYTES[found, n]:
+                return _IGNORED
+    return found
 
 
 @inline_kernel
@@ -80,22 +67,28 @@ def _is_name(data: bytes, begin: int, end: int, name: bytes) -> bool:
 
 
 @inline_kernel
+def _in_range(instant: float, field: int) -> float:
+    return instant if EARLIEST <= instant < (LATEST_EVENT if field == _TS else LATEST_EXPIRY) else math.nan
+
+
+@inline_kernel
 def _text_value(data: bytes, begin: int, end: int, word: int, field: int, name: bytes) -> float:
     """What a string means in this field. A date is its day, negated, less 2."""
     if field == _UNDERLYING:
         return 1.0 if _is_name(data, begin, end, name) else math.nan
     if field == _TYPE:
-        if word in (_QUOTE_TYPE, _TRADE_TYPE):
-            return float(PUT_QUOTE if word == _QUOTE_TYPE else PUT_TRADE)
-        return float(SPOT_TICK) if word == _SPOT_TYPE else math.nan
+        for kind in range(tables.TYPE_WORDS.size):
+            if word == tables.TYPE_WORDS[kind] and end - begin <= 8:
+                return float(kind)
     if field == _RIGHT:
         letters = word | _LOWER if end - begin in (1, 3, 4) and byte(data, begin) != tokens.SPACE else 0
         return float(CALL_QUOTE) if letters in (_C, _CALL) else 0.0 if letters in (_P, _PUT) else math.nan
+    if field == _ROOT and end - begin <= LONGEST_ROOT:
+        return float(word)
     if field == _EXPIRY and end - begin == _DATE_LENGTH:
         return _ABSENT - tokens.day(data, begin)
     if field in (_TS, _EXPIRY):
-        instant = tokens.instant(data, begin, end)
-        return instant if instant > 0.0 else math.nan
+        return _in_range(tokens.instant(data, begin, end), field)
     return math.nan
 
 
@@ -109,8 +102,8 @@ def _value(data: bytes, at: int, field: int, name: bytes) -> tuple[int, float]:
     if first < COLON:
         end, value, whole = tokens.number(data, at)
         if field in (_TS, _EXPIRY):
-            value = tokens.epoch(value, whole)
-        return end, math.nan if field in (_TYPE, _RIGHT, _UNDERLYING) else value
+            value = _in_range(tokens.epoch(value, whole), field)
+        return end, math.nan if field in (_TYPE, _RIGHT, _UNDERLYING, _ROOT) else value
     word = first << 24 | byte(data, at + 1) << 16 | byte(data, at + 2) << 8 | byte(data, at + 3)
     if word in (_NULL, _TRUE):
         return at + 4, _NONE if word == _NULL else math.nan
@@ -136,36 +129,32 @@ def _object(data: bytes, at: int, name: bytes, values: Floats) -> int:
 
 
 @inline_kernel
-def _is_level(value: float) -> bool:
-    return 1e-12 <= value <= 1e12
-
-
-@inline_kernel
-def _kind(values: Floats) -> float:
-    """The rules of the classes in `essvi.market.wire.events`."""
-    kind, expiry = values[_TYPE], values[_EXPIRY]
-    if not (values[_UNDERLYING] == 1.0 and EARLIEST <= values[_TS] < LATEST_EVENT):
-        return UNREAD
-    if kind == SPOT_TICK:
-        return SPOT_TICK if _is_level(values[_PRICE]) else UNREAD
-    if kind == PUT_QUOTE:
-        sound = _NONE <= values[_BID] <= 1e12 and _NONE <= values[_ASK] <= 1e12
-        sound = sound and values[_BID_SIZE] <= 1e18 and values[_ASK_SIZE] <= 1e18
-    else:
-        sound = kind == PUT_TRADE and 0.0 < values[_PRICE] <= 1e12 and values[_SIZE] <= 1e18
-    sound = sound and (expiry < _ABSENT or EARLIEST <= expiry < LATEST_EXPIRY) and values[_RIGHT] >= 0.0
-    sound = sound and _is_level(values[_STRIKE]) and (values[_SPOT] < 0.0 or _is_level(values[_SPOT]))
-    return float(kind + values[_RIGHT]) if sound else UNREAD
+def _keeps_the_rules(values: Floats, kind: int) -> bool:
+    sound = True
+    for field in range(_IGNORED):
+        value = values[field]
+        if value == _ABSENT:
+            sound &= not tables.REQUIRED[kind, field]
+        elif value == _NONE:
+            sound &= tables.NULLABLE[kind, field]
+        elif tables.DECLARED[kind, field]:
+            sound &= tables.LEAST[kind, field] <= value <= tables.GREATEST[kind, field]
+    return sound
 
 
 @inline_kernel
 def _fill(rows: Floats, n: int, values: Floats) -> None:
-    rows[n, KIND], rows[n, TS], rows[n, STRIKE] = _kind(values), values[_TS], values[_STRIKE]
-    rows[n, EXPIRY] = values[_EXPIRY] if values[_EXPIRY] > 0.0 else values[_EXPIRY] - _ABSENT
-    is_quote = values[_TYPE] == PUT_QUOTE
-    rows[n, BID] = max(values[_BID if is_quote else _PRICE], 0.0)
-    rows[n, ASK] = max(values[_ASK if is_quote else _PRICE], 0.0)
-    rows[n, SPOT] = max(values[_PRICE if values[_TYPE] == SPOT_TICK else _SPOT], 0.0)
+    if not (values[_TYPE] >= 0.0 and _keeps_the_rules(values, int(values[_TYPE]))):
+        rows[n, KIND] = UNREAD
+        return
+    kind = int(values[_TYPE])
+    for column in range(SCANNED_COLUMNS):
+        source = tables.SOURCES[kind, column]
+        rows[n, column] = max(values[source], 0.0) if source >= 0 else 0.0
+    if rows[n, EXPIRY] == 0.0 and values[_EXPIRY] < _ABSENT:
+        rows[n, EXPIRY] = values[_EXPIRY] - _ABSENT
+    rows[n, KIND] += tables.ROW_KINDS[kind]
+    rows[n, TYPE] = kind
 
 
 @kernel
@@ -184,8 +173,10 @@ def _scan(data: bytes, name: bytes, rows: Floats, spans: Ints, values: Floats) -
 class Scanned:
     """A record's elements. In `rows`, an expiry given as a date is its days from 1970, negated."""
 
-    def __init__(self, record: bytes, rows: Floats, spans: Ints) -> None:
+    def __init__(self, record: bytes, rows: Floats, spans: Ints, name: bytes = b"") -> None:
         self._record, self.rows, self._spans = record, rows, spans
+        self.name = name
+        """The underlying whose events became rows."""
         self._asked = 0
 
     def __len__(self) -> int:
@@ -200,12 +191,23 @@ class Scanned:
         """These elements; all decoded at once, if many have had to be one by one."""
         return self if self._asked < _MOST_ASKED else decode(self._record)
 
+    def text_from(self, place: int) -> bytes:
+        """The elements from this one on, as a record of their own."""
+        return b"[" + self._record[self._spans[place, 0] :]
+
 
 def scan(record: bytes | None, name: bytes | None) -> Scanned | None:
-    """None if the record is better left to `decode`. Only the events of the underlying `name` become rows."""
-    if record is None or not name or not _WORTH_SCANNING <= len(record) <= MAX_RECORD_BYTES:
+    """None if the record is better left to `decode`.
+
+    Only the events of the underlying `name` become rows; with no name, those of the first that is named.
+    """
+    if record is None or not _WORTH_SCANNING <= len(record) <= MAX_RECORD_BYTES:
         return None
+    if not name:
+        if not (found := _FIRST_NAME.search(record)):
+            return None
+        name = found[1]
     most = len(record) // _SHORTEST_EVENT
-    rows, spans = np.empty((most, COLUMNS)), np.empty((most, 2), np.int64)
+    rows, spans = np.empty((most, SCANNED_COLUMNS)), np.empty((most, 2), np.int64)
     count = _scan(record, name, rows, spans, np.empty(_IGNORED + 1))
-    return Scanned(record, rows[:count], spans) if count else None
+    return Scanned(record, rows[:count], spans, name) if count else None

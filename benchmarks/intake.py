@@ -1,0 +1,62 @@
+"""The CPU that the engine spends on an event, by the shape of its record, with and without the scanner."""
+
+import time
+from unittest.mock import patch
+
+import msgspec
+
+from benchmarks.common import print_table
+from essvi.engine import core
+from essvi.market.wire.events import Spot
+from essvi.settings import Settings
+from essvi.simulation import SimulatedMarket
+from essvi.times import MINUTE, to_text
+
+ROUNDS = 5
+MIDDAY = Settings(defaults={"calendar": "24/7", "close": "23:00"})
+
+
+def records(events, size, **extra):
+    plain = [
+        msgspec.to_builtins(event) | {"ts": to_text(event.ts)} | ({} if type(event) is Spot else extra)
+        for event in events
+    ]
+    parts = plain if size == 1 else [plain[n : n + size] for n in range(0, len(plain), size)]
+    return list(map(msgspec.json.encode, parts))
+
+
+def cpu(values, key):
+    """Of the second half, by when the engine has its clock and knows the options."""
+    engine, half = core.Engine(MIDDAY), len(values) // 2
+    for offset, value in enumerate(values):
+        if offset == half:
+            start = time.process_time()
+        engine.ingest(value, offset, key)
+    assert not engine.outcomes
+    return time.process_time() - start
+
+
+def main():
+    events = list(SimulatedMarket(duration=4 * MINUTE, strikes=60, events_per_second=250).events())
+    shapes = {
+        "One event a record": (records(events, 1), b"SIM"),
+        "Arrays of 5": (records(events, 5), b"SIM"),
+        "Arrays of 100": (records(events, 100), b"SIM"),
+        "Arrays of 100 with `root`": (records(events, 100, root="SIM"), b"SIM"),
+        "Arrays of 100 with no key": (records(events, 100), None),
+        "Arrays of 100 with a nested field": (records(events, 100, venue={"id": 1}), b"SIM"),
+    }
+
+    def row(name):
+        def least():
+            return f"{2e6 * min(cpu(*shapes[name]) for _ in range(ROUNDS)) / len(events):.2f}"
+
+        with patch.object(core, "scan", lambda *_: None):
+            decoded = least()
+        return name, least(), decoded
+
+    print_table("Intake, in CPU µs an event", ("Records", "Engine", "Without the scanner"), map(row, shapes))
+
+
+if __name__ == "__main__":
+    main()
