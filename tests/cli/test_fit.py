@@ -9,7 +9,16 @@ import pytest
 
 from essvi import Surface
 from tests.files.command import essvi  # noqa: F401
-from tests.files.market import CLOSE, QUOTED, as_csv, assert_true_surface, event_lines, options, rows
+from tests.files.market import (
+    CLOSE,
+    QUOTED,
+    as_csv,
+    assert_true_surface,
+    event_lines,
+    options,
+    plain_with,
+    rows,
+)
 
 # ruff: noqa: F811
 
@@ -127,3 +136,27 @@ def test_long_reading_shows_progress(essvi, monkeypatch):
     monkeypatch.setattr("essvi.cli.common.file_flags._QUIET_SECONDS", 0)
     Path("a.csv").write_bytes(CHAIN)
     assert "reading: 100%" in essvi("fit", "a.csv")[2]
+
+
+def test_explain_shows_roles_units_times_and_options(essvi):
+    text = plain_with(strike=lambda o: int(1000 * o.strike), last=1.5, note="x").encode()
+    code, out, _ = essvi("fit", "-", "--explain", stdin=text)
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    first = options()[0]
+    assert code == 0
+    assert {
+        "'strike' '4500000' strike, divided by 1,000",
+        "'last' '1.5' not used (price)",
+        "'note' not used",
+        "Quoted: 2024-03-14 13:30:00 EDT",
+        f"2024-03-14 13:30:00 EDT 2024-04-19 16:00:00 EDT call 2 4500 {first.bid} {first.ask} 5000.5 -",
+    } <= set(lines)
+    outcome = essvi("fit", "-", "--explain", "--json", stdin=text)
+    assert_true_surface(document(outcome))
+    assert "divided by 1,000" in outcome[2]
+
+
+def test_explain_shows_the_columns_of_a_file_that_is_refused(essvi):
+    code, out, err = essvi("fit", "-", "--explain", stdin=CHAIN.replace(b"ask", b"x"))
+    assert (code, "--column ask=NAME" in err) == (2, True)
+    assert "'x' not used" in [" ".join(line.split()) for line in out.splitlines()]

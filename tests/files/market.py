@@ -76,6 +76,26 @@ def as_csv(table, header=HEADER, **dialect):
     return text.getvalue()
 
 
+def records(listed=None, **changes):
+    """The plain layout as dicts. A change is a cell, a function of the option, or None for no column."""
+    listed = listed or options()
+    plain = [dict(zip(HEADER, row, strict=True)) for row in rows(listed)]
+    changed = [{key: c(o) if callable(c) else c for key, c in changes.items()} for o in listed]
+    dropped = {key for key, change in changes.items() if change is None}
+    return [
+        {k: v for k, v in (row | own).items() if k not in dropped}
+        for row, own in zip(plain, changed, strict=True)
+    ]
+
+
+def table_of(found, **dialect):
+    return as_csv([list(record.values()) for record in found], list(found[0]), **dialect)
+
+
+def plain_with(listed=None, **changes):
+    return table_of(records(listed, **changes))
+
+
 def assert_holds(chain, listed=None, as_of=QUOTED, underlying="SPX", spot=SPOT, problems=()):
     """The chain is exactly these options."""
     expected = sorted((micros(o.expiry), o.strike, o.right == "C", o.bid, o.ask) for o in listed or options())

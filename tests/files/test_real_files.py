@@ -72,3 +72,74 @@ def test_baskets(name):
     np.testing.assert_allclose(
         found, np.c_[basket.t, basket.forward, basket.discount][first], rtol=1e-9, atol=2e-8
     )
+
+
+AS_OF = {"as_of": "2024-03-15"}
+B3 = {"market": {"calendar": "BVMF"}}
+KRX_COLUMNS = {"symbol": "ISU_NM", "price": "TDD_CLSPRC", "right": "RGHT_TP_NM", "ts": "BAS_DD"}
+MEFF_COLUMNS = {
+    "vol": "volatilidad_cierre",
+    "ts": "fecha_boletin",
+    "expiry": "fecha_vencimiento",
+    "underlying": "accion",
+}
+# The flags, the start of `as_of` and of the first expiry, and that expiry's forward.
+MISREAD = {
+    "1": (AS_OF | {"expiry": "2024-05-17"}, "2024-03-15T20", "2024-05-17", 5000),
+    "2": ({}, "2020-01-01T10", "2020-01-30", 12253.4),
+    "3": ({}, "2005-09-15T20", "2005-09-16T13:30", 1228.1),
+    "4": ({}, "2023-11-13T21", "2023-11-14", 440.05),
+    "5": ({}, "2024-03-15T20", "2024-04-19", 100.38),
+    "5b": ({"expiry": "2024-04-19"}, "2024-03-15T20", "2024-04-19", 100.38),
+    "6": ({}, "2024-11-11T21", "2024-11-18", 6004.6),
+    "7": (AS_OF, "2024-03-15T20", "2024-04-19", 100.38),
+    "8": ({}, "2018-02-27T21", "2018-02-28", 2725.3),
+    "9": ({}, "2025-08-26T07", "2025-09-24", 3.0),
+    "10": (AS_OF, "2024-03-15T20", "2024-04-19", 100.38),
+    "11": ({}, "2024-03-15T10", "2024-04-18", 22000),
+    "12": ({}, "2009-01-01T21", "2009-01-10T21", 920),
+    "13": ({}, "2024-03-15T19:45", "2024-03-22", 500.38),
+    "14": ({}, "2024-03-15T19:45", "2024-03-22", 500.38),
+    "15": ({}, "2024-03-15T20", "2024-03-22", 500.38),
+    "16": ({}, "2024-03-15T19:45", "2024-03-22", 500.38),
+    "17": (B3 | {"columns": {"underlying": ""}}, "2024-03-15T19:45", "2024-04-19", 50.48),
+    "18": (
+        B3 | AS_OF | {"columns": {"expiry": "Validade", "right": "SgmtNm", "price": "LastPric"}},
+        "2024-03-15",
+        "2024-04-19",
+        50.48,
+    ),
+    "19": ({}, "2025-01-02T21", "2025-03-16T21", 5040.16),
+    "20": (
+        {"columns": MEFF_COLUMNS, "date_order": "dmy", "expiry_day": "third-friday"},
+        "2024-03-15",
+        "2024-04-19",
+        10000.5,
+    ),
+    "21": ({"columns": KRX_COLUMNS, "market": {"calendar": "XKRX"}}, "2024-03-15", "2024-04-11", 300.78),
+}
+
+
+@pytest.mark.parametrize("number", MISREAD)
+def test_layouts_that_are_easily_misread(number):
+    [path], (flags, as_of, expiry, forward) = data_path("misread").glob(f"{number}-*"), MISREAD[number]
+    document = fit_chain(path, **flags).document
+    first = document.slices[0]
+    assert document.as_of.isoformat().startswith(as_of)
+    assert first.expiry.isoformat().startswith(expiry)
+    assert first.forward == pytest.approx(forward, rel=3e-4)
+    assert first.atm_vol == pytest.approx(0.14 if number == "2" else 0.2, abs=0.002)
+    assert not any("Reading the file: line " in note for note in document.quality.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "underlying", "as_of"),
+    [
+        ("misread/schwab-gme-2025-04-10.json.gz", "GME", "2025-04-10T20:00:00Z"),
+        ("clock/nvda-2026-08-21.json.gz", "NVDA", "2026-08-21T20:00:00Z"),
+        ("clock/vix-2026-08-14.csv.gz", "VIX", "2026-08-14T18:20:34Z"),
+    ],
+)
+def test_downloads_are_read_as_they_are(name, underlying, as_of):
+    chain = read_chain(data_path(name))
+    assert (chain.underlying, to_text(chain.as_of), chain.problems) == (underlying, as_of, ())

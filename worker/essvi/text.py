@@ -2,6 +2,7 @@
 
 import codecs
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from essvi.errors import InputError
@@ -13,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SMALL_FILE = 256 << 20
+_SMALL_FILE = 256 << 20  # bytes: far above any settings file or surface, and safe to hold in memory
 
 WINDOWS_FALLBACK = "essvi-windows-1252"
 """An `errors` handler: bytes that are not UTF-8 are read as Windows-1252."""
@@ -76,3 +77,13 @@ def quoted(value: object, most: int = 40) -> str:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """ "1 row", "2,048 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """The lines of a table. The first `left` columns are flush left, and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.ljust if n < left else str.rjust for n in range(len(widths))]
+    return [
+        "  ".join(pad(cell, n) for pad, cell, n in zip(pads, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]

@@ -373,4 +373,4 @@ def test_a_broker_export_with_the_underlyings_own_table_on_top(read):
         for c, p in pairs(LISTED)
     ]
     text = top + as_csv(table, ["", "BID", "BX", "ASK", "Exp", "Strike", "BID", "BX", "ASK", ""])
-    assert_holds(read(text, underlying="SPX"), as_of=QUOTED - timedelta(hours=2), spot=None)
+    assert_holds(read(text), as_of=QUOTED - timedelta(hours=2))

@@ -127,13 +127,13 @@ def test_another_code_page_is_named_by_the_user(read):
 
 def test_bad_rows_are_reported_by_line_and_the_rest_is_kept(read):
     table, listed = rows(), options()
-    table[1][3], table[2][5], table[3][4], table[4][2], table[5][6] = "x", -1, "?", "2024-02-30", "1e400"
+    table[1][3], table[2][5], table[3][4], table[4][2], table[5][6] = "x", -2, "?", "2024-02-30", "1e400"
     lines = as_csv(table).splitlines(keepends=True)
     lines[7] = lines[7].replace("4875.0", "4,875.0")
     lines[8] = lines[8].replace("SPX", '"SPX')
     problems = (
         "line 4: strike 'x' is not a number",
-        "line 5: bid '-1' is negative",
+        "line 5: bid '-2' is negative",
         "line 6: right '?' is neither a call nor a put",
         "line 7: expiry '2024-02-30' is not a date",
         "line 8: ask '1e400' is not a number",
@@ -161,6 +161,12 @@ def test_a_number_that_reads_two_ways_is_refused(read):
     assert (read(text, decimal=",").bid[0], read(text, decimal=".").bid[0]) == (1234, 1.234)
 
 
+def without(name):
+    place = HEADER.index(name)
+    header, *table = ([*row[:place], *row[place + 1 :]] for row in [HEADER, *rows()])
+    return as_csv(table, header)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -168,9 +174,9 @@ def test_a_number_that_reads_two_ways_is_refused(read):
         (LINES[0], "no rows"),
         ("a,b\n1,2\n", "--column strike=NAME .the columns are 'a', 'b'"),
         (CLEAN.replace("ask", "x"), "--column ask=NAME"),
-        (CLEAN.replace("timestamp", "x"), "--as-of"),
-        (CLEAN.replace("expiry", "x"), "--expiry"),
-        (CLEAN.replace("right", "x"), "--right"),
+        (without("timestamp"), "--as-of"),
+        (without("expiry"), "--expiry"),
+        (without("right"), "--right"),
         ("<!DOCTYPE html><p>Access denied", "HTML"),
         ('{"error": "rate limit"}', "no object with a price"),
         ('[{"strike": 1,\n "bid": }]', "line 2"),

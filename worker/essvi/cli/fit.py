@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
 from essvi.cli.common.progress import Progress
 from essvi.errors import EssviError
+from essvi.files.explain import explain_input
 from essvi.files.fit_input import read_one
 from essvi.files.options import ChainOptions
 from essvi.settings import Settings, load_settings
@@ -36,14 +38,22 @@ def command(
     processes: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="With --all. Default: one for each core.")
     ] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="First show how the file was read: roles, units and times.")
+    ] = False,
 ) -> None:
     """Fit a surface to the last instant of a chain. Assumptions and bad rows go to standard error."""
     flags, settings = with_market(flags, refine="always" if refine else None), load_settings(config)
+    if explain:  # standard output is kept for the JSON
+        flags = replace(flags, on_explain=tell if json else lambda line: write_line(printable(line)))
     if every:
         _fit_all(files, flags, settings, json, processes)
         return
     found = read_one(files, flags, settings)
     tell_of(", ".join(map(str, files)), found.problems, found.assumptions)
+    if flags.on_explain:
+        for line in explain_input(found):
+            flags.on_explain(line)
     from essvi.files.fit import calibrate_moment  # Numba is slow to load: a mistake is reported first
 
     made = calibrate_moment(found, settings)

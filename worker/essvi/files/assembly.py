@@ -12,7 +12,7 @@ from essvi.files.columns import spots_and_forwards
 from essvi.files.columns.groups import firsts, group
 from essvi.files.columns.option_rows import OptionRows
 from essvi.files.columns.underlyings import adjusted_roots
-from essvi.files.markets import implied_settings, merged, stated_settings
+from essvi.files.markets import implied_settings, known_name, merged, stated_settings
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.time.expiries import expiry_instants
@@ -26,12 +26,15 @@ from essvi.times import MINUTE, micros
 
 _LONGER_WINDOWS = (30, 60, 120, 240, 480)  # minutes
 _ENOUGH_TRADED = 60
+"""Options in a window of trades. A judgement: about ten for each of half a dozen expiries."""
+_LEAST_TRADED = 5
+"""The default of `min_options`: fewer could not give a sound surface by themselves."""
 
 
 def assemble(
     name: str, rows: OptionRows, options: ChainOptions, settings: Settings, notes: Notes, file_name: str
 ) -> Chain:
-    rows = _without_adjusted(name, rows, notes)
+    rows = _without_untraded(_without_adjusted(name, rows, notes), notes)
     chosen = stated_settings(settings, name) | dict(options.market)
     are_vols = options.prices == "vol" or (
         not options.prices and (rows.are_vols or spots_and_forwards.look_like_vols(rows))
@@ -42,18 +45,14 @@ def assemble(
             "one kind, or --prices vol if its figures are volatilities"
         )
     hours = _hours(name, rows, options, settings, chosen, notes, are_vols)
-    ts, as_of = Timing(name, hours, options, notes, file_name).instants(rows)
-    rows, ts = rows.select(ts != MISSING), ts[ts != MISSING]
-    expiry = expiry_instants(rows, ts, hours, options, notes)
+    rows, ts, expiry, as_of = _timed(rows, Timing(name, hours, options, notes, file_name))
     live = expiry > ts + 1
-    if not live.any():
-        raise InputError(
-            f"every option has expired by {hours.show(as_of)}; is that the quote time? (--as-of)"
-        )
     if not live.all():
         notes.assume(f"left out {counted(int((~live).sum()), 'price')} of series that had expired")
     is_call = np.zeros(len(rows), bool) if rows.is_call is None else rows.is_call
-    order = _without_duplicates(rows, group(ts, expiry, rows.strike, is_call), live, notes)
+    order = _without_duplicates(
+        rows, group(ts, expiry, rows.strike, is_call), live, notes, options.expiry is not None
+    )
     rows = rows.select(order)
     chain = Chain(
         underlying=name,
@@ -91,6 +90,38 @@ def assemble(
     return replace(chain, assumptions=tuple(notes.assumptions))
 
 
+def _timed(rows: OptionRows, timing: Timing) -> tuple[OptionRows, Ints, Ints, int]:
+    """The rows that have an instant, those instants, their expiries, and the chain's `as_of`."""
+    hours = timing.hours
+    ts, as_of = timing.instants(rows)
+    rows, ts = rows.select(ts != MISSING), ts[ts != MISSING]
+    expiry = expiry_instants(rows, ts, hours, timing.options, timing.notes)
+    live = expiry > ts + 1
+    if live.any() and (ts[live].max() >= as_of - micros(hours.market.window) or live[ts.argmax()]):
+        return rows, ts, expiry, as_of
+    if not live.any() or timing.options.as_of is not None:
+        raise InputError(
+            f"every option has expired by {hours.show(as_of)}; is that the quote time? (--as-of)"
+        )
+    timing.notes.assume(
+        f"every option has expired by {hours.show(as_of)}, so an earlier time is used (--as-of)"
+    )
+    return _timed(rows.select(live), timing)
+
+
+def _without_untraded(rows: OptionRows, notes: Notes) -> OptionRows:
+    """An exchange settles a contract that did not trade by a formula, often with one vol for all strikes."""
+    if rows.untraded is None or not (count := int(rows.untraded.sum())):
+        return rows
+    if len(rows) - count < _LEAST_TRADED:
+        notes.assume("almost nothing traded, so the settlement prices are the exchange's own estimates")
+        return rows
+    notes.assume(
+        f"left out {counted(count, 'settlement price')} of contracts that did not trade (--column size=)"
+    )
+    return rows.select(~rows.untraded)
+
+
 def _without_adjusted(name: str, rows: OptionRows, notes: Notes) -> OptionRows:
     if rows.root is None or not (adjusted := adjusted_roots(name, rows.root, rows.venue == "us")):
         return rows
@@ -101,13 +132,17 @@ def _without_adjusted(name: str, rows: OptionRows, notes: Notes) -> OptionRows:
     return rows.select(~np.isin(rows.root, list(adjusted)))
 
 
-def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes) -> Ints:
+def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes, one_expiry: bool) -> Ints:
     """The rows to keep, in the order of `options`, which numbers each option at each instant."""
     shared = np.flatnonzero(live & (np.bincount(options)[options] > 1))
     figures = (np.nan_to_num(values[shared], neginf=0) for values in (rows.bid, rows.ask, rows.size))
     distinct = shared[firsts(group(options[shared], *figures, rows.trade_id[shared]))]
     keep = live.copy()
     keep[shared], keep[distinct] = False, True
+    if rows.kind != "trade" and 2 * (shared if one_expiry else distinct).size > live.sum():
+        _refuse_if_merged(
+            options[shared if one_expiry else distinct], int(np.unique(options[live]).size), rows
+        )
     if repeats := shared.size - distinct.size:
         notes.assume(f"left out {counted(repeats, 'duplicate')}")
     if rows.kind != "trade" and (clashes := distinct.size - np.unique(options[distinct]).size):
@@ -117,6 +152,17 @@ def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Not
         )
     kept = np.flatnonzero(keep)
     return kept[np.argsort(options[kept], kind="stable")]
+
+
+def _refuse_if_merged(repeated: Ints, count: int, rows: OptionRows) -> None:
+    """Most options coming twice means that something which tells them apart was not read."""
+    if 2 * np.count_nonzero(np.bincount(repeated) > 1) > count:
+        raise InputError(
+            "most options have several prices at one instant, so the file tells apart times, expiries, "
+            "underlyings or AM and PM series in a column that was not recognised; name it with "
+            "--column ts=NAME, "
+            f"expiry=NAME, underlying=NAME or root=NAME{rows.unused_dates}"
+        )
 
 
 def _hours(
@@ -130,8 +176,10 @@ def _hours(
 ) -> Hours:
     """The market that the file implies, under the user's own choices."""
     implied = implied_settings(name, rows.venue)
+    if rows.from_the_us:
+        implied.setdefault("calendar", "XNYS")
     if chosen.get("calendar", implied.get("calendar")) != implied.get("calendar"):
-        implied = {key: value for key, value in implied.items() if key == "exercise"}
+        implied = {key: value for key, value in implied.items() if key in ("exercise", "futures")}
     if rows.american is not None:
         implied["exercise"] = "american" if rows.american.any() else "european"
     elif chosen.get("calendar") in (ALWAYS_OPEN, "XBOM"):
@@ -143,9 +191,15 @@ def _hours(
         )
     if options.prices or are_vols:
         chosen = chosen | {"premium": "coin" if options.prices == "coin" else "cash"}
-    elif calendar == ALWAYS_OPEN and "premium" not in chosen and spots_and_forwards.look_like_coin(rows):
+    elif "premium" not in chosen and (
+        rows.in_coin or (calendar == ALWAYS_OPEN and spots_and_forwards.look_like_coin(rows))
+    ):
         notes.assume("premiums are in coin, as fractions of the forward (--prices)")
         implied["premium"] = "coin"
+    if rows.on_futures and calendar != ALWAYS_OPEN and not known_name(name):
+        implied["futures"] = True
+    if implied.get("futures") and "futures" not in chosen:
+        notes.assume("these are options on futures, and each expiry has its own (--no-futures)")
     if implied.get("exercise") == "american" and "exercise" not in chosen:
         evidence = "the file says so" if rows.american is not None else f"{name} looks like a stock or a fund"
         notes.assume(f"exercise is American, as {evidence} (--exercise)")

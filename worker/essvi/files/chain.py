@@ -9,10 +9,11 @@ import numpy as np
 from essvi.files.columns.groups import firsts, group, medians, taking
 from essvi.market.wire.events import Event, Forward, Quote, Spot, Trade
 from essvi.model.arrays import Bools, Floats, Ints
+from essvi.model.carry import forward_ratio
 from essvi.settings.market import MarketSettings
-from essvi.times import micros
+from essvi.times import DAY, EPOCH, YEAR, micros
 
-_BATCH = 20_000
+_BATCH = 20_000  # rows made into events at a time: a few megabytes of objects
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,32 @@ class Chain:
     def since(self, instant: int) -> "Chain":
         return self.select(slice(int(np.searchsorted(self.ts, instant)), None))
 
+    def own_forward(self, forward: Floats) -> Floats:
+        """Forwards that are stated at `spot`, moved to the level at which each row was priced."""
+        if self.market.futures:
+            return np.where(self.own_spot > 0, self.own_spot, forward)
+        ratio = np.where(self.own_spot > 0, self.own_spot / self.spot, 1.0)
+        return forward * forward_ratio(ratio, 1.0 + self.dividends_to_expiry() / forward)
+
+    def dividends_to_expiry(self) -> Floats:
+        """What the dividends of the settings take from each row's forward, with their interest."""
+        paid = np.zeros(len(self))
+        for day, amount in self.market.dividends:
+            ex_date = (day - EPOCH.date()).days * DAY + DAY // 2  # noon UTC is near the open in the West
+            left = (self.expiry - ex_date) / YEAR
+            rates = self.market.zero_rates(left)
+            paid += np.where((self.ts < ex_date) & (left > 0), amount, 0) * np.exp(
+                0 if rates is None else rates * left
+            )
+        return paid
+
     def in_cash(self) -> "Chain | None":
         """With premiums in coin turned into money; None if some row has neither a forward nor a spot."""
         if self.market.premium == "cash":
             return self
         # A coin is worth the forward at expiry, with no discount, and the spot today.
         has_forward = self.forward > 0
-        level = np.where(has_forward, self.forward, self.spot)
-        level = np.where(self.own_spot > 0, level * self.own_spot / self.spot, level)
+        level = self.own_forward(np.where(has_forward, self.forward, self.spot))
         if np.isnan(level).any():
             return None
         market = self.market.model_copy(update={"premium": "cash"})

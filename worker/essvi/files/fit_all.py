@@ -79,7 +79,9 @@ class MarketFit:
                 f"{flags[0]} is for one underlying of the {len(self.names):,}; choose it with --underlying"
             )
         merged(settings.defaults, options.market)  # a mistake in a flag is told once, not for every name
-        self._fit = _Fitter(replace(options, on_progress=None), settings, len(self.inputs.names) > 1)
+        self._fit = _Fitter(
+            replace(options, on_progress=None, on_explain=None), settings, len(self.inputs.names) > 1
+        )
         self._processes = min(processes or _cores(), len(self.names) - 1)
 
     def __iter__(self) -> Iterator[UnderlyingFit]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from essvi.errors import InputError
 from essvi.files.chain import Chain, joined
+from essvi.files.formats.dbn import companions_among
 from essvi.files.formats.detection import holds_events
 from essvi.files.options import ChainOptions
 from essvi.files.read import NamedRows, named, opened, pick_underlying, rows_of_file, rows_of_frame
@@ -54,6 +55,9 @@ class Inputs:
         """What was assumed of a whole source. Each surface's notes have these and its own."""
         paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
         options.check(paths)
+        paths, companions = companions_among(paths)
+        self._options = replace(options, companions=options.companions + companions)
+        sources = [*paths, *(source for source in sources if not isinstance(source, str | PathLike))]
         self._only_path = paths[0] if len(paths) == len(sources) == 1 else None
         for source in sources:
             self._read(source)

@@ -52,6 +52,22 @@ _EUROPEAN: dict[str, dict[str, object]] = {
     "SX5E": {"calendar": "XETR", "expiry_time": "12:00"},
 }
 
+_US_FUNDS = frozenset(("SPY", "QQQ", "IWM", "DIA", "GLD", "SLV", "TLT", "HYG", "EEM", "XLF", "XLE"))
+"""Much traded, and the names of nothing elsewhere. Any other ticker may be of any market."""
+_ON_FUTURES = frozenset(("VIX",))
+_SUFFIXES = {"SH": "XSHG", "SS": "XSHG", "SZ": "XSHG"}
+"""Of the funds whose European options trade in Shanghai and Shenzhen, as in 510050.SH."""
+MONTHLY_EXPIRY = {
+    **dict.fromkeys(("XNYS", "XTSE", "XETR", "XFRA", "XEUR", "XLON", "XPAR", "XAMS"), "third-friday"),
+    **dict.fromkeys(("XMAD", "XMIL", "XSWX", "XSTO", "BVMF"), "third-friday"),
+    "XKRX": "second-thursday",
+    "XTKS": "second-friday",
+    "XTAI": "third-wednesday",
+    "XASX": "third-thursday",
+    ALWAYS_OPEN: "last-friday",
+}
+"""By calendar, when monthly options on shares and indices expire. India and China have several rules."""
+
 
 @lru_cache(maxsize=1024)
 def root_of(text: str) -> str:
@@ -76,9 +92,15 @@ def implied_settings(name: str, venue: Venue | None) -> dict[str, object]:
     """Nothing for a name that suggests no market."""
     is_index = name in _EUROPEAN and (venue != "us" or name in _US_INDICES)  # BTC is also a fund's ticker
     implied = dict(_VENUES[venue] if venue else _EUROPEAN.get(name, {}))
-    is_ticker = venue is None and re.fullmatch(r"[A-Z]{1,5}([./][A-Z])?", name)
+    if name in _US_FUNDS:
+        implied = _VENUES["us"] | implied
+    is_ticker = venue is None and re.fullmatch(r"[A-Z]{1,5}([-./][A-Z])?", name)
     if not is_index and (venue == "us" or is_ticker):
         implied["exercise"] = "american"
+    if name in _ON_FUTURES:
+        implied["futures"] = True
+    if calendar := _SUFFIXES.get(name.partition(".")[2]):
+        implied["calendar"] = calendar
     return implied
 
 

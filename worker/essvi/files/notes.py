@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from essvi.text import counted
 
 MOST_SHOWN = 20
+"""Bad rows that are named one by one: about a screenful."""
 FROM_THE_FILE = "Reading the file: "
 """Begins each note of a surface that comes from here."""
 
@@ -20,6 +21,10 @@ class Notes:
     guessed_encoding: bool = False
     unit: str = "line"
     """What a place counts: lines, rows or records."""
+    unused: dict[int, str] = field(default_factory=dict)
+    """By place in the header, the role of a column of prices that gave way to a better kind."""
+    scales: dict[str, float] = field(default_factory=dict)
+    """By role, what a column's numbers were divided by."""
 
     def assume(self, text: str) -> None:
         if text not in self.assumptions:

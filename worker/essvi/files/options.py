@@ -14,6 +14,20 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 Prices = Literal["cash", "coin", "vol"]
 
 
+_ORDINALS = {"first": 0, "second": 1, "third": 2, "fourth": 3, "last": -1}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+
+
+def parse_expiry_day(text: str) -> tuple[int, int]:
+    """Of a month's days with one weekday, the index of the one meant; and that weekday, from Monday as 0."""
+    ordinal, _, weekday = text.strip().lower().replace(" ", "-").partition("-")
+    if ordinal not in _ORDINALS or weekday not in _WEEKDAYS:
+        raise InputError(
+            f"--expiry-day takes a day such as third-friday or last-thursday, not {quoted(text)}"
+        )
+    return _ORDINALS[ordinal], _WEEKDAYS.index(weekday)
+
+
 @dataclass(frozen=True)
 class ChainOptions:
     """Facts that a file lacks or leaves ambiguous. Each is the command-line flag of the same name."""
@@ -46,6 +60,14 @@ class ChainOptions:
     """Told again and again what share of a chain file has been read."""
     companions: tuple[Path, ...] = ()
     """DBN files that hold the definitions or the underlying's prices for another. It has no flag."""
+    price_scale: float | None = None
+    """What the file's prices are divided by: a contract's multiplier, or 1e9 for such a fixed point."""
+    strike_scale: float | None = None
+    """What the file's strikes are divided by."""
+    expiry_day: str | None = None
+    """The day of an expiry that is given as a month, as in "third-friday" or "last-thursday"."""
+    on_explain: Callable[[str], None] | None = None
+    """Told each line of an account of the file's columns, even if the file is then refused."""
 
     def check(self, paths: Sequence[Path] = ()) -> None:
         """Raises `InputError` for a value that no file could make right."""
@@ -55,6 +77,11 @@ class ChainOptions:
             raise InputError(f"--underlying: {fault}")
         if self.spot is not None and not 1e-12 < self.spot < 1e12:
             raise InputError(f"--spot must be a price above zero, not {self.spot}")
+        for flag, scale in (("--price-scale", self.price_scale), ("--strike-scale", self.strike_scale)):
+            if scale is not None and not 1e-12 <= scale <= 1e12:
+                raise InputError(f"{flag} must be a number above zero, not {scale}")
+        if self.expiry_day is not None:
+            parse_expiry_day(self.expiry_day)
         for flag, value, choices in (
             ("--decimal", self.decimal, (".", ",")),
             ("--right", self.right and self.right.lower(), ("c", "p", "call", "put")),
@@ -86,6 +113,9 @@ class ChainOptions:
             "decimal",
             "sheet",
             "zone",
+            "price_scale",
+            "strike_scale",
+            "expiry_day",
         )
         return [
             "--" + name.replace("_", "-").replace("columns", "column")

@@ -16,6 +16,7 @@ from essvi.files.chain import Chain
 from essvi.files.columns.layout import lay_out
 from essvi.files.columns.option_rows import OptionRows, read_rows
 from essvi.files.columns.roles import Names, plain
+from essvi.files.explain import explain_columns
 from essvi.files.formats.detection import GUESSED_ENCODING, holds_events, read_table
 from essvi.files.formats.source import Source
 from essvi.files.formats.table import Table
@@ -157,7 +158,13 @@ def _by_underlying(table: Table, options: ChainOptions, notes: Notes, file_name:
 def _rows(table: Table, options: ChainOptions, notes: Notes, file_name: str) -> OptionRows:
     if table.places.size:
         layout = lay_out(table, Names(options.columns))
-        if len(rows := read_rows(table, layout, options, file_name, notes)):
+        try:
+            rows = read_rows(table, layout, options, file_name, notes)
+        finally:
+            if options.on_explain:
+                for line in explain_columns(table, layout, notes):
+                    options.on_explain(line)
+        if len(rows):
             return rows
     if notes.bad_count:
         raise InputError(f"no row can be read; {'; '.join(notes.problems()[:3])}")

@@ -4,7 +4,7 @@ from essvi.files.cells.date_columns import Times, at_time_of_day
 from essvi.files.cells.symbols import Venue
 from essvi.files.columns import contracts, underlyings
 from essvi.files.columns.contracts import Symbols
-from essvi.files.columns.prices import Prices, prices_of
+from essvi.files.columns.prices import Prices, price_roles, prices_of
 from essvi.files.columns.row_checks import RowChecks
 from essvi.files.formats.table import Column
 from essvi.model.arrays import Bools, Floats, Ints
@@ -31,7 +31,7 @@ def read_names(sieve: RowChecks, symbols: Symbols | None) -> tuple[list[str], In
 
 
 def read_prices(sieve: RowChecks, header: str) -> Prices:
-    return prices_of(sieve, header)
+    return prices_of(sieve, price_roles(sieve, header))
 
 
 def with_time_of_day(dates: Times, column: Column, sieve: RowChecks) -> Times:

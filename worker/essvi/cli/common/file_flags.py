@@ -56,6 +56,9 @@ def _file_flags(
     decimal: Annotated[str | None, _file(".|,", "The decimal mark.")] = None,
     encoding: Annotated[str | None, _file("NAME", "A code page, such as cp1251.")] = None,
     sheet: Annotated[str | None, _file("NAME", "The sheet of a workbook.")] = None,
+    price_scale: Annotated[float | None, _file("N", "Divide the prices by this, as by a multiplier.")] = None,
+    strike_scale: Annotated[float | None, _file("N", "Divide the strikes by this.")] = None,
+    expiry_day: Annotated[str | None, _file("third-friday", "The day of expiries given as months.")] = None,
 ) -> ChainOptions:
     columns = {}
     for pair in column or ():
@@ -64,7 +67,21 @@ def _file_flags(
             raise InputError(f"--column takes ROLE=NAME, such as bid=Geld, not {quoted(pair)}")
         columns[role.strip().lower()] = name.strip()
     return ChainOptions(
-        underlying, as_of, spot, expiry, right, columns, prices, zone, date_order, decimal, encoding, sheet
+        underlying,
+        as_of,
+        spot,
+        expiry,
+        right,
+        columns,
+        prices,
+        zone,
+        date_order,
+        decimal,
+        encoding,
+        sheet,
+        price_scale=price_scale,
+        strike_scale=strike_scale,
+        expiry_day=expiry_day,
     )
 
 

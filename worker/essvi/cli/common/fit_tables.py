@@ -7,7 +7,7 @@ from essvi.document import FitDocument, SliceDocument, SurfaceDocument
 from essvi.files.notes import FROM_THE_FILE
 from essvi.refined.block import RefinedFit
 from essvi.surface import Surface
-from essvi.text import counted
+from essvi.text import aligned, counted
 
 _SLICE_HEADER = (
     "Expiry (UTC)",
@@ -34,10 +34,8 @@ def render(surface: SurfaceDocument) -> Iterator[str]:
     if surface.exercise == "american" or surface.dividends:
         _add_column(rows, "Rate", [-math.log(piece.discount) / piece.t for piece in surface.slices])
     _add_column(rows, "Borrow", [piece.borrow for piece in surface.slices])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row, flags in zip(rows, [[], *(piece.flags for piece in surface.slices)], strict=True):
-        cells = [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-        yield "  ".join([*cells, " ".join(flags)]).rstrip()
+    for line, flags in zip(aligned(rows), [[], *(piece.flags for piece in surface.slices)], strict=True):
+        yield f"{line}  {' '.join(flags)}".rstrip()
     yield ""
     yield from _market(surface)
     yield from _summary(surface)

@@ -12,8 +12,10 @@ import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.cells.dates import ANY_ORDER, Stamp, parse_clock, parse_stamp
+from essvi.files.cells.numbers import parse_number
+from essvi.files.columns.roles import plain
 from essvi.files.columns.row_checks import RowChecks
-from essvi.files.formats.table import Cells, Column
+from essvi.files.formats.table import Cell, Cells, Column
 from essvi.files.time.zones import from_local
 from essvi.market.wire.events import LATEST_EXPIRY
 from essvi.model.arrays import Bools, Ints
@@ -141,12 +143,19 @@ def _combined(days: Ints, clocks: _Clocks) -> Times:
     return Times(np.where(days == MISSING, MISSING, value), timed, places > 0)
 
 
+def _milliseconds(cell: Cell) -> tuple[int, None]:
+    if not 0 <= (clock := 1000 * parse_number(cell)) < DAY:
+        raise ValueError("is not a time of day")
+    return round(clock), None
+
+
 def at_time_of_day(dates: Times, column: Column, checks: RowChecks) -> Times:
     """Dates in one column and times in another."""
     readings: list[tuple[int | None, tzinfo | None]] = []
+    parse = _milliseconds if plain(column.name) == "msofday" else parse_clock
     for cell in column.values:
         try:
-            readings.append(parse_clock(cell))
+            readings.append(parse(cell))
         except ValueError:
             readings.append((None, None))
     clock, timed, places, zones = _clocks(readings)

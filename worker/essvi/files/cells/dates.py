@@ -93,6 +93,7 @@ def _from_number(text: str) -> Stamp:
 def _take_time(text: str) -> tuple[str, int | None, tzinfo | None]:
     """What is left of a text without its time of day and its zone; and those two."""
     zone = None
+    text = re.sub(r"(?<=[AaPp][Mm]) CST\b", " GMT-6", text)  # China's CST is written with a 24-hour clock
     if found := ZONE.search(text):
         zone, text = zone_of(found), f"{text[: found.start()]}{found['clock'] or ''} {text[found.end() :]}"
     text = text.lower().strip()

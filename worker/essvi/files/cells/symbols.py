@@ -1,4 +1,4 @@
-"""Option symbols: OCC and its broker variants, Cboe's older form, Deribit, OKX and NSE."""
+"""Option symbols: OCC and its broker variants, Cboe's older form, Bloomberg, Deribit, OKX and NSE."""
 
 import re
 import unicodedata
@@ -23,13 +23,16 @@ class Series(NamedTuple):
     root: str
     expiry: date
     is_call: bool
-    venue: Venue
+    venue: Venue | None
+    """None if the form is used in many markets."""
 
 
 Symbol = tuple[Series, float]
 
 _ROOT = r"(?:O:|[.^$_+-])?(\d{0,4}[A-Z][A-Z0-9./-]{0,6}?)"
 _STRIKE = r"(\d+(?:[.D]\d+)?)"
+_DECIMAL = r"(\d+(?:\.\d+)?)"
+_STRIKE_AND_RIGHT = rf"\$?{_DECIMAL} ?([CP])(?:ALL|UT)?"
 _OCC_SERIES = re.compile(rf"{_ROOT} *(\d\d)(\d\d)(\d\d)([CP])")
 
 
@@ -52,6 +55,26 @@ def _broker(root: str, year: str, month: str, day: str, right: str, strike: str)
 
 
 def _spelled(root: str, month: str, day: str, year: str, strike: str, right: str) -> Symbol:
+    return _broker(root, year, month, day, right, strike)
+
+
+def _bloomberg(
+    root: str, exchange: str | None, month: str, day: str, year: str, right: str, strike: str
+) -> Symbol:
+    return Series(root, _date(year, month, day), right == "C", "us" if exchange == "US" else None), float(
+        strike
+    )
+
+
+def _day_first(root: str, day: str, month: str, year: str, strike: str, right: str) -> Symbol:
+    return Series(root, _date(year, month, day), right == "C", None), float(strike)
+
+
+def _month_first(root: str, month: str, day: str, year: str, strike: str, right: str) -> Symbol:
+    return _day_first(root, day, month, year, strike, right)
+
+
+def _year_first(root: str, year: str, month: str, day: str, strike: str, right: str) -> Symbol:
     return _broker(root, year, month, day, right, strike)
 
 
@@ -85,6 +108,17 @@ _FORMS: list[tuple[re.Pattern[str], Callable[..., Symbol]]] = [
         (rf"{_ROOT}[ _]*(\d\d)(\d\d)(\d\d)([CP])(\d{{1,7}}(?:\.\d+)?)", _broker),
         # SPXW 03/17/2023 4000.00 C
         (rf"{_ROOT} (\d\d)/(\d\d)/(\d{{4}}) (\d+(?:\.\d+)?) ([CP])(?:ALL|UT)?", _spelled),
+        # SPXW US 04/19/24 C5000 Index, SX5E 12/20/24 P4800 Index
+        (
+            rf"{_ROOT}(?: ([A-Z]{{2}}))? (\d\d?)/(\d\d?)/(\d\d) ([CP]){_DECIMAL}(?: EQUITY| INDEX)?",
+            _bloomberg,
+        ),
+        # AAPL 19APR24 170 C, SPY 19 APR 2024 500 PUT
+        (rf"{_ROOT} (\d\d?)[- ]?([A-Z]{{3}})[- ]?(\d\d|\d{{4}}) {_STRIKE_AND_RIGHT}", _day_first),
+        # SPY Apr 19 2024 $500.00 Call, AAPL Apr19'24 170 PUT
+        (rf"{_ROOT} ([A-Z]{{3}}) ?(\d\d?)[ ,']+(\d\d|\d{{4}}) {_STRIKE_AND_RIGHT}", _month_first),
+        # SPY|20240419|500.00C, SPY 240419 500 C
+        (rf"{_ROOT}[| ](\d\d|\d{{4}})(\d\d)(\d\d)[| ]{_STRIKE_AND_RIGHT}", _year_first),
         # OPTIDXNIFTY30-12-2025PE13000.00
         (r"OPT(?:IDX|STK)(.+?)(\d\d)-(\d\d)-(\d{4})([CP])E(\d+(?:\.\d+)?)", _nse),
     )

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from essvi.errors import InputError
+from essvi.files.cells.rights import right_of
 from essvi.files.cells.symbols import Series, Venue, parse_symbols
-from essvi.files.columns.layout import RIGHTS, TRUTHS, keyword
-from essvi.files.columns.roles import plain
+from essvi.files.columns.layout import keyword
 from essvi.files.columns.row_checks import RowChecks
 from essvi.files.formats.table import Codes, Column, encode
 from essvi.model.arrays import Bools, Floats, Ints
@@ -47,7 +47,7 @@ class Symbols:
 
 
 def venue_of(checks: RowChecks, symbols: Symbols | None) -> Venue | None:
-    if symbols and (venues := [series.venue for series in symbols.series if series]):
+    if symbols and (venues := [series.venue for series in symbols.series if series and series.venue]):
         return max(set(venues), key=venues.count)
     rights = checks.columns["right"].sample() if "right" in checks.columns else []
     return "india" if rights and all(keyword(cell) in ("ce", "pe", "xx") for cell in rights) else None
@@ -63,26 +63,24 @@ def strikes_of(checks: RowChecks, symbols: Symbols | None, header: str) -> Float
             (symbols.strike < 1e-9) | (symbols.strike > 1e12), symbols.column, "has an absurd strike"
         )
         return symbols.strike
-    strike = checks.required("strike")
-    if "expiry" in checks.columns and plain(checks.columns["expiry"].name) == "exdate":
-        known = strike[checks.keep]
-        if known.size and known.min() >= 500 and not (known % 10).any():
-            checks.notes.assume("strikes are in thousandths, as OptionMetrics writes them")
-            return strike / 1000
-    return strike
+    return checks.required("strike")
+
+
+def peek_rights(checks: RowChecks, symbols: Symbols | None) -> Bools | None:
+    """True for a call, with no row rejected; None if the file does not say."""
+    if column := checks.columns.get("right"):
+        return column.where(lambda cell: right_of(cell) == "C")
+    return symbols.each(lambda series: series.is_call) == 1 if symbols else None
 
 
 def rights_of(checks: RowChecks, symbols: Symbols | None) -> Bools | None:
-    """True for a call; None if the file does not say."""
-    if (column := checks.columns.get("right")) is None:
-        return symbols.each(lambda series: series.is_call) == 1 if symbols else None
-    spellings = RIGHTS | TRUTHS if plain(column.name) == "iscall" else RIGHTS
-    sides = np.array([spellings.get(keyword(cell), "") for cell in column.values])
-    checks.reject((sides == "")[column.codes], column, "is neither a call nor a put")
-    is_call: Bools = (sides == "C")[column.codes]
-    if symbols:
-        stated = symbols.each(lambda series: series.is_call)
-        checks.reject(
-            (stated >= 0) & (stated != is_call), symbols.column, "disagrees with the row on call or put"
-        )
+    """The same, with the rows rejected that are neither or contradict their symbol."""
+    is_call = peek_rights(checks, symbols)
+    if column := checks.columns.get("right"):
+        checks.reject(~column.where(right_of), column, "is neither a call nor a put")
+        if symbols:
+            stated = symbols.each(lambda series: series.is_call)
+            checks.reject(
+                (stated >= 0) & (stated != is_call), symbols.column, "disagrees with the row on call or put"
+            )
     return is_call

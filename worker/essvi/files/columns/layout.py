@@ -1,94 +1,89 @@
 """Which column plays which role; and rows that hold a call and a put, laid out as two."""
 
-import re
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 
-from essvi.files.cells.dates import parse_clock, parse_stamp
-from essvi.files.cells.numbers import is_number, parse_number
+from essvi.files.cells.numbers import parse_number
+from essvi.files.cells.rights import RIGHTS, right_of
 from essvi.files.cells.symbols import parse_symbol
-from essvi.files.columns.roles import PRICE_ROLES, SIDED_ROLES, SIDES, Meaning, Names, plain
-from essvi.files.formats.table import Cell, Column, Table, constant, is_blank
+from essvi.files.columns.cell_tests import EXERCISES, MORNINGS, keyword, looks_right
+from essvi.files.columns.roles import PRICE_ROLES, SIDED_ROLES, Meaning, Names, bare_name, plain
+from essvi.files.columns.synonyms import SYNONYMS
+from essvi.files.formats.table import Column, Table, constant, is_blank
 from essvi.files.markets import known_name
 from essvi.model.arrays import Ints
 
-RIGHTS = SIDES | {"calloption": "C", "putoption": "P", "ca": "C", "pa": "P"}
+__all__ = ["EXERCISES", "MORNINGS", "RIGHTS", "TRUTHS", "Candidate", "Layout", "keyword", "lay_out"]
+
 TRUTHS = {"true": "C", "1": "C", "10": "C", "false": "P", "0": "P", "00": "P"}
-EXERCISES = {"a": "american", "american": "american", "e": "european", "european": "european"}
-MORNINGS = {"a": True, "am": True, "1": True, "10": True, "p": False, "pm": False, "0": False, "00": False}
-
-
-def keyword(cell: Cell) -> str:
-    return plain(str(cell)[:40])
-
-
-def _parses(parse: Callable[[Cell], object]) -> Callable[[Cell], bool]:
-    def test(cell: Cell) -> bool:
-        with suppress(ValueError):
-            return bool(parse(cell))
-        return False
-
-    return test
-
-
-def _is_name(cell: Cell) -> bool:
-    return isinstance(cell, str) and not (is_number(cell) or parse_symbol(cell) or re.search(r"\d{5}", cell))
-
-
-_LOOKS_RIGHT: dict[str, Callable[[Cell], bool]] = {
-    **dict.fromkeys(("ts", "expiry", "traded_at"), _parses(parse_stamp)),
-    **dict.fromkeys(("underlying", "root"), _is_name),
-    "time": _parses(parse_clock),
-    "t": lambda cell: is_number(cell) and not parse_number(cell) > 20_000,
-    "right": lambda cell: keyword(cell) in RIGHTS,
-    "symbol": _parses(parse_symbol),
-    "exercise": lambda cell: keyword(cell) in EXERCISES,
-    "settlement": lambda cell: keyword(cell) in MORNINGS,
-}
+"""The keywords of a column that asks whether an option is a call."""
 
 Candidate = tuple[Meaning, Column]
+_Ranked = dict[str, list[Column]]
+"""By role, the best first."""
+_BY_CELLS = 1000
+"""The rank of a column whose name says nothing."""
+_CELLS_TESTED = 8
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One option a row."""
+    """One option a row. `essvi.files.evidence` then corrects what the names alone got wrong."""
 
     columns: dict[str, Column]
     places: Ints
     sides_guessed: bool = False
     """The first half of the rows was taken for the calls only because its columns come first."""
+    rivals: _Ranked = field(default_factory=dict)
+    """Other columns whose names would suit a role. Also `dates` and `codes`: see `_by_cells`."""
+    chosen: frozenset[str] = frozenset()
+    """The roles that the user gave or left unused."""
 
 
 def lay_out(table: Table, names: Names) -> Layout:
-    found: dict[str, list[Candidate]] = {}
-    for column in table.columns:
-        for meaning in names.meanings(column.name):
-            if _can_play(column, meaning):
-                found.setdefault(meaning.role, []).append((meaning, column))
-    _part_spot_from_forward(found)
-    for candidates in found.values():
-        candidates.sort(key=lambda candidate: candidate[0].rank)
-    shared, calls, puts = (_best(found, side) for side in ("", "C", "P"))
-    labelled = [table.columns.index(side["symbol"]) for side in (calls, puts) if "symbol" in side]
-    repeated = {role: pair for role in found if (pair := _repeated(found[role]))}
+    found = _candidates(table, names)
+    shared, calls, puts = (_ranked(found, side) for side in ("", "C", "P"))
+    labelled = [table.columns.index(side["symbol"][0]) for side in (calls, puts) if "symbol" in side]
+    repeated = {role: pairs for role in found if (pairs := _repeated(found[role]))}
     by_repetition = PRICE_ROLES & set(repeated) and not ({"right", "symbol"} & set(shared)) - set(repeated)
     if by_repetition:
         left, right = (puts, calls) if labelled != sorted(labelled) else (calls, puts)
-        for role, pair in repeated.items():
-            left[role], right[role] = pair
+        for role, pairs in repeated.items():
+            left[role], right[role] = map(list, zip(*pairs, strict=True))
     priced = {name: side for name, side in (("C", calls), ("P", puts)) if PRICE_ROLES & set(side)}
-    if not priced or (len(priced) == 1 and PRICE_ROLES & set(shared)):
-        return Layout(shared, table.places)
-    shared = {role: c for role, c in shared.items() if role not in SIDED_ROLES and role != "right"}
-    halves = [
-        {"right": constant("right", name, len(table.places))} | shared | s for name, s in priced.items()
-    ]
-    columns = {role: _stacked(role, halves) for half in halves for role in half}
-    guessed = bool(by_repetition) and not labelled and not {"right", "symbol"} & set(repeated)
-    return Layout(columns, np.tile(table.places, len(halves)), guessed)
+    ranked, places, guessed = shared, table.places, False
+    if priced and not (len(priced) == 1 and PRICE_ROLES & set(shared)):
+        shared = {r: c for r, c in shared.items() if r not in SIDED_ROLES and r not in ("right", "codes")}
+        halves = [
+            {"right": [constant("right", name, len(places))]} | shared | s for name, s in priced.items()
+        ]
+        ranked = {role: _stacked(role, halves, len(places)) for half in halves for role in half}
+        places = np.tile(places, len(halves))
+        guessed = bool(by_repetition) and not labelled and not {"right", "symbol"} & set(repeated)
+    rivals = {role: own[1:] for role, own in ranked.items()}
+    rivals |= {kind: ranked.pop(kind, []) for kind in ("dates", "codes")}
+    chosen = frozenset(role for role in SYNONYMS if names.is_chosen(role))
+    return Layout({role: own[0] for role, own in ranked.items()}, places, guessed, rivals, chosen)
+
+
+def _candidates(table: Table, names: Names) -> dict[str, list[Candidate]]:
+    found: dict[str, list[Candidate]] = {}
+    for column in table.columns:
+        meanings = [meaning for meaning in names.meanings(column.name) if _can_play(column, meaning)]
+        for meaning in meanings or _by_cells(column, names):
+            found.setdefault(meaning.role, []).append((meaning, column))
+    _part_spot_from_forward(found)
+    for candidates in found.values():
+        candidates.sort(key=lambda candidate: candidate[0].rank)
+    # A file with strikes needs no symbols, and one with prices for each side needs no column of rights.
+    unneeded = {"symbol"} if "strike" in found and {"expiry", "right"} <= set(found) else set()
+    if any(len(_repeated(found.get(role, []))) for role in PRICE_ROLES):
+        unneeded |= {"symbol", "right"}
+    for role in unneeded & set(found):
+        found[role] = [candidate for candidate in found[role] if candidate[0].rank != _BY_CELLS]
+    return {role: candidates for role, candidates in found.items() if candidates}
 
 
 def _can_play(column: Column, meaning: Meaning) -> bool:
@@ -100,10 +95,28 @@ def _can_play(column: Column, meaning: Meaning) -> bool:
         return False
     if not meaning.doubtful:
         return True
-    if plain(column.name) == "currency":  # that of a coin's options is the coin
+    if plain(column.name).endswith("currency"):  # that of a coin's options is the coin
         return all(known_name(str(cell)) for cell in sample)
-    sample = sample[:: len(sample) // 8 + 1]
-    return 2 * sum(map(_LOOKS_RIGHT.get(meaning.role, is_number), sample)) >= len(sample)
+    sample = sample[:: len(sample) // _CELLS_TESTED + 1]
+    return 2 * sum(looks_right(meaning.role, cell) for cell in sample) >= len(sample)
+
+
+def _by_cells(column: Column, names: Names) -> list[Meaning]:
+    """For a column whose name gave it no role.
+
+    `codes` are two values that may stand for call and put, and `dates` may be quote times or expiries.
+    """
+    if not (sample := column.sample()):
+        return []
+    if not names.is_chosen("right"):
+        if {right_of(cell) for cell in sample} == {"C", "P"}:
+            return [Meaning("right", _BY_CELLS)]
+        if len(set(sample)) == 2 and any(meaning.role == "right" for meaning in names.meanings(column.name)):
+            return [Meaning("codes", _BY_CELLS)]
+    sample = sample[:: len(sample) // _CELLS_TESTED + 1]
+    if not names.is_chosen("symbol") and all(map(parse_symbol, sample)):
+        return [Meaning("symbol", _BY_CELLS)]
+    return [Meaning("dates", _BY_CELLS)] if all(looks_right("expiry", cell) for cell in sample) else []
 
 
 def _part_spot_from_forward(found: dict[str, list[Candidate]]) -> None:
@@ -116,31 +129,34 @@ def _part_spot_from_forward(found: dict[str, list[Candidate]]) -> None:
                 found.setdefault("forward", []).append((meaning._replace(rank=99), column))
 
 
-def _best(found: dict[str, list[Candidate]], side: str) -> dict[str, Column]:
-    return {
-        role: column
-        for role, candidates in found.items()
-        for meaning, column in reversed(candidates)
-        if meaning.side == side
-    }
+def _ranked(found: dict[str, list[Candidate]], side: str) -> _Ranked:
+    ranked = {role: [c for meaning, c in own if meaning.side == side] for role, own in found.items()}
+    return {role: columns for role, columns in ranked.items() if columns}
 
 
-def _repeated(candidates: list[Candidate]) -> tuple[Column, Column] | None:
-    """The best name of a role, if it comes twice."""
-    unsided = [(meaning.rank, column) for meaning, column in candidates if not meaning.side]
-    same = [column for rank, column in unsided if rank == unsided[0][0]]
-    return (same[0], same[1]) if len(same) == 2 else None
+def _repeated(candidates: list[Candidate]) -> list[list[Column]]:
+    """The names of a role that come twice, if the best one does."""
+    by_name: dict[tuple[int, str], list[Column]] = {}
+    for meaning, column in candidates:
+        if not meaning.side:
+            by_name.setdefault((meaning.rank, bare_name(column.name)), []).append(column)
+    groups = list(by_name.values())
+    return [same for same in groups if len(same) == 2] if groups and len(groups[0]) == 2 else []
 
 
-def _stacked(role: str, halves: list[dict[str, Column]]) -> Column:
-    size = len(halves[0]["right"].codes)
-    first, *rest = (half.get(role) or constant(role, None, size) for half in halves)
-    if not rest:
-        return first
-    if rest[0] is first:
-        return Column(first.name, first.values, np.tile(first.codes, 2))
-    codes = np.concatenate((first.codes, rest[0].codes + len(first.values)))
-    name = first.name if plain(first.name) == plain(rest[0].name) else role
-    both = (first.values, rest[0].values)
+def _stacked(role: str, halves: list[_Ranked], size: int) -> list[Column]:
+    """The calls' column above the puts', for the best of each side, the second best, and so on."""
+    nothing = constant(role, None, size)
+    sides = zip_longest(*(half.get(role, []) for half in halves), fillvalue=nothing)
+    return [_one_above_another(role, *columns) if len(columns) > 1 else columns[0] for columns in sides]
+
+
+def _one_above_another(role: str, first: Column, second: Column) -> Column:
+    if second is first:
+        return Column(first.name, first.values, np.tile(first.codes, 2), first.indices)
+    codes = np.concatenate((first.codes, second.codes + len(first.values)))
+    name = first.name if plain(first.name) == plain(second.name) else role
+    both = (first.values, second.values)
     numbers = all(isinstance(values, np.ndarray) for values in both)
-    return Column(name, np.concatenate(both) if numbers else [*both[0], *both[1]], codes)
+    values = np.concatenate(both) if numbers else [*both[0], *both[1]]
+    return Column(name, values, codes, first.indices + second.indices)

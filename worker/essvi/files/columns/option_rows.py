@@ -8,20 +8,28 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.cells.date_columns import MISSING, DateColumn, Times, at_time_of_day, settle_order
 from essvi.files.cells.numbers import decimal_marks
+from essvi.files.cells.partial_dates import PartialDates, are_partial
+from essvi.files.cells.rights import right_of
 from essvi.files.cells.symbols import Venue
 from essvi.files.columns import contracts, underlyings
 from essvi.files.columns.contracts import Symbols
 from essvi.files.columns.groups import taking
 from essvi.files.columns.layout import EXERCISES, Layout, keyword
-from essvi.files.columns.prices import Kind, Prices, prices_of
-from essvi.files.columns.roles import NUMERIC_ROLES, PRICE_ROLES, describe
+from essvi.files.columns.prices import Kind, price_roles, prices_of, untraded_settlements
+from essvi.files.columns.roles import NUMERIC_ROLES, PRICE_ROLES, describe, plain
 from essvi.files.columns.row_checks import RowChecks
-from essvi.files.formats.table import Table, constant, encode, is_blank
-from essvi.files.formats.titles import expiry_in, title_facts
+from essvi.files.columns.stated_facts import supply_facts
+from essvi.files.evidence.dates import settle_dates, unused_dates
+from essvi.files.evidence.names import settle_names
+from essvi.files.evidence.sides import spell_out_rights
+from essvi.files.evidence.slopes import Smiles
+from essvi.files.evidence.units import Units, settle_strike_mark
+from essvi.files.formats.table import Column, Table, constant, is_blank
+from essvi.files.formats.titles import is_from_the_us
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.model.arrays import Bools, Floats, Ints
-from essvi.text import quoted
+from essvi.text import counted
 from essvi.times import DAY
 
 
@@ -53,6 +61,15 @@ class OptionRows:
     t: Floats | None
     days: Floats | None
     root: underlyings.Roots | None = None
+    partial_expiry: PartialDates | None = None
+    """In place of `expiry`, where the cells lack the day or the year."""
+    untraded: Bools | None = None
+    """For settlement prices, the contracts that had no volume."""
+    in_coin: bool = False
+    on_futures: bool = False
+    from_the_us: bool = False
+    unused_dates: str = ""
+    """Completes a message that asks for a quote time, if some column of dates has no role."""
 
     def __len__(self) -> int:
         return len(self.place)
@@ -65,31 +82,36 @@ def read_rows(
     table: Table, layout: Layout, options: ChainOptions, file_name: str, notes: Notes
 ) -> OptionRows:
     """The rows that can be read; the others go to `notes`. Raises `InputError` if a column is lacking."""
-    header = describe(table.header)
-    _supply(layout, table, options, PurePath(file_name).name, notes)
-    numeric = {role: column for role, column in layout.columns.items() if role in NUMERIC_ROLES}
-    given = options.decimal
-    marks = dict.fromkeys(numeric, given) if given else decimal_marks(numeric, table.point_by_default)
-    checks = RowChecks(layout, marks, notes)
-    symbols = Symbols.read(layout.columns["symbol"]) if "symbol" in layout.columns else None
-    _pass_over_empty(checks)
+    header, columns = describe(table.header), layout.columns
+    settle_names(layout, options.underlying)
+    settle_dates(layout, options, notes)
+    supply_facts(layout, table, options, PurePath(file_name).name, notes)
+    checks = RowChecks(layout, _decimal_marks(layout, table, options), notes)
+    symbols = Symbols.read(columns["symbol"]) if "symbol" in columns else None
+    if "strike" not in columns and symbols is None:
+        raise InputError(f"no column holds strikes or option symbols; give --column strike=NAME ({header})")
+    roles = price_roles(checks, header)
+    for role in PRICE_ROLES.difference(roles):
+        notes.unused |= dict.fromkeys(columns[role].indices if role in columns else (), role)
+    in_coin = _weigh_evidence(checks, layout, symbols, roles, options)
+    notes.scales = checks.scales
+    _pass_over_non_options(checks)
     if symbols:
         checks.reject(np.isnan(symbols.strike), symbols.column, "is not an option symbol")
     strike = contracts.strikes_of(checks, symbols, header)
-    prices = prices_of(checks, header)
+    prices = prices_of(checks, roles)
     is_call = contracts.rights_of(checks, symbols)
-    if layout.sides_guessed and is_call is not None and _puts_come_first(strike, prices, checks):
-        is_call = ~is_call
     venue = contracts.venue_of(checks, symbols)
-    times = _read_times(checks, symbols, options, venue)
-    if not {"expiry", "t", "days"} & {*times, *layout.columns}:
-        raise InputError(f"the file gives no expiry; give --expiry DATE or --column expiry=NAME ({header})")
+    partial_expiry = _read_partial_expiry(checks, symbols)
+    times = _read_times(checks, symbols, options, venue, has_expiry=partial_expiry is None)
+    if not {"expiry", "t", "days"} & {*times, *columns}:
+        raise InputError(
+            "the file gives no expiry; give --expiry DATE or --column "
+            f"expiry=NAME{unused_dates(layout)} ({header})"
+        )
     names, name = underlyings.names_of(checks, symbols) or ([], np.zeros(checks.size, np.int64))
-    trade_id = layout.columns.get("trade_id") or constant("", None, checks.size)
     lives = {
-        r: checks.peek(r) if "expiry" in times else checks.required(r)
-        for r in ("t", "days")
-        if r in layout.columns
+        r: checks.peek(r) if "expiry" in times else checks.required(r) for r in ("t", "days") if r in columns
     }
     rows = OptionRows(
         kind=prices.kind,
@@ -108,82 +130,105 @@ def read_rows(
         spot=_read_spot(checks) if options.spot is None else np.full(checks.size, options.spot, np.float64),
         forward=checks.positive("forward"),
         discount=_read_discount(checks),
-        trade_id=encode(trade_id.values, len(trade_id.values))[1][trade_id.codes].astype(np.int64),
+        trade_id=(columns.get("trade_id") or constant("", None, checks.size)).identities(),
         ts=times.get("ts"),
         traded_at=times.get("traded_at"),
         expiry=times.get("expiry"),
         t=lives.get("t"),
         days=lives.get("days"),
         root=underlyings.roots_of(checks, symbols),
+        partial_expiry=partial_expiry,
+        untraded=untraded_settlements(checks, roles),
+        in_coin=in_coin,
+        on_futures=_are_on_futures(columns),
+        from_the_us=is_from_the_us(table.titles),
+        unused_dates=unused_dates(layout),
     )
     return rows.select(checks.keep & (prices.kind == "quote" or prices.bid > 0))
 
 
-def _supply(layout: Layout, table: Table, options: ChainOptions, file_name: str, notes: Notes) -> None:
-    """Adds, as columns, what the table lacks and the flags, the title lines or the file's name state."""
-    columns, facts = layout.columns, title_facts(table.titles)
-    if not {"expiry", "symbol", "t", "days"} & set(columns):
-        if options.expiry is None and "expiry" not in facts and (named := expiry_in(file_name)):
-            notes.assume(f"the expiry is {named}, from the file's name (--expiry)")
-            facts["expiry"] = named
-    elif options.expiry is not None:
-        raise InputError("--expiry is for a file that gives no expiry, and this one does")
+def _decimal_marks(layout: Layout, table: Table, options: ChainOptions) -> dict[str, str]:
+    numeric = {role: column for role, column in layout.columns.items() if role in NUMERIC_ROLES}
+    if options.decimal:
+        return dict.fromkeys(numeric, options.decimal)
+    return decimal_marks(numeric, table.point_by_default)
+
+
+def _weigh_evidence(
+    checks: RowChecks, layout: Layout, symbols: Symbols | None, roles: tuple[str, ...], options: ChainOptions
+) -> bool:
+    """Lets the prices settle the rights and the units. True if they are in coin."""
+    columns = checks.columns
+    if not options.decimal:
+        settle_strike_mark(checks)
+    if symbols:
+        name, expiry = symbols.roots.codes.astype(np.int64), symbols.days + 1
     else:
-        facts.pop("expiry", None)
-    if options.right and {"right", "symbol"} & set(columns):
-        raise InputError("--right is for a file that does not tell calls from puts, and this one does")
-    given: dict[str, tuple[str, object]] = {
-        role: (f"the {_TITLES[role]} above the table", cell) for role, cell in facts.items()
-    }
-    given |= {r: (f"--{r}", v) for r, v in (("expiry", options.expiry), ("right", options.right)) if v}
-    for role, (name, cell) in given.items():
-        column = constant(name, cell, len(layout.places))
-        unreadable = role in ("ts", "expiry") and role not in columns and DateColumn(column).faults
-        if unreadable and not (role == "ts" and options.as_of):
-            flag = "--as-of" if role == "ts" else "--expiry"
-            raise InputError(f"{name}, {quoted(cell, 80)}, {unreadable[0]}; give {flag} as 2024-03-15")
-        if not unreadable and role not in columns:
-            columns[role] = column
-            if role == "ts" and not options.as_of:
-                notes.assume(f"the quote time is {quoted(cell, 60)}, from above the table (--as-of)")
-    if "bid" in columns and "1545" in columns["bid"].name:  # Cboe DataShop's daily files
-        columns.setdefault("time", constant(columns["bid"].name, "15:45 ET", len(layout.places)))
+        name, expiry = (
+            next(
+                (columns[role].identities() for role in own if role in columns),
+                np.zeros(checks.size, np.int64),
+            )
+            for own in (("underlying", "root"), ("expiry", "days", "t"))
+        )
+    strike = symbols.strike if symbols and "strike" not in columns else checks.peek("strike")
+    smiles = Smiles.sample(name * (expiry.max() + 1) + expiry, strike)
+    are_vols = options.prices == "vol" or roles[0].endswith("vol")
+    spell_out_rights(checks, layout, smiles, None if are_vols else checks.peek(roles[-1]))
+    units = Units(checks, layout, smiles, None if are_vols else contracts.peek_rights(checks, symbols))
+    units.settle(roles, options, symbols.strike if symbols else None)
+    return units.in_coin
 
 
-_TITLES = {"ts": "date", "expiry": "expiry", "spot": "price", "underlying": "name"}
-
-
-def _pass_over_empty(checks: RowChecks) -> None:
-    """A row, or one side of it, that has no price and names no option is no mistake."""
-    empty = np.ones(checks.size, bool)
-    for role in sorted(PRICE_ROLES & set(checks.columns)):
+def _pass_over_non_options(checks: RowChecks) -> None:
+    """Neither a future among the options is a mistake, nor a row or side with no price and no option."""
+    columns, empty = checks.columns, np.ones(checks.size, bool)
+    for role in sorted(PRICE_ROLES & set(columns)):
         if empty.any():
-            empty &= np.isnan(checks.peek(role))
-    for role in {"symbol", "strike"} & set(checks.columns):
-        column = checks.columns[role]
-        blanks = [code for code in np.unique(column.codes[empty]).tolist() if is_blank(column.values[code])]
-        checks.keep &= ~(empty & np.isin(column.codes, blanks))
+            empty &= ~(np.abs(checks.peek(role)) > 0)
+    if "symbol" in columns and empty.any():
+        symbol = columns["symbol"]
+        blanks = [code for code in np.unique(symbol.codes[empty]).tolist() if is_blank(symbol.values[code])]
+        checks.keep &= ~(empty & np.isin(symbol.codes, blanks))
+    if "strike" in columns and (no_strike := ~(np.abs(checks.peek("strike")) > 0)).any():
+        checks.keep &= ~(empty & no_strike)
+        if {"right", "expiry"} <= set(columns):
+            others = (
+                checks.keep
+                & no_strike
+                & ~columns["right"].where(right_of)
+                & ~columns["expiry"].where(is_blank)
+            )
+            checks.keep &= ~others
+            if count := int(others.sum()):
+                checks.notes.assume(
+                    f"passed over {counted(count, 'row')} with no strike and no right, as of futures"
+                )
 
 
-def _puts_come_first(strike: Floats, prices: Prices, checks: RowChecks) -> bool:
-    """A call less a put falls as the strike rises."""
-    left, right = np.split(prices.ask, 2)
-    gap, strike = left - right, strike[: len(left)]
-    known = np.isfinite(gap + strike)
-    if prices.are_vols or np.unique(strike[known]).size < 2:
-        checks.notes.assume("calls are on the left and puts on the right")
-        return False
-    return bool(
-        np.sign(gap[known] - np.median(gap[known])) @ np.sign(strike[known] - np.median(strike[known])) > 0
-    )
+def _read_partial_expiry(checks: RowChecks, symbols: Symbols | None) -> PartialDates | None:
+    if (column := checks.columns.get("expiry")) is None or not are_partial(column):
+        return None
+    if symbols:  # they have the whole date
+        del checks.columns["expiry"]
+        return None
+    partial = PartialDates.read(column)
+    unreadable = np.array([date is None for date in partial.dates])[partial.codes]
+    checks.reject(unreadable, column, "is not spelled like the other expiries")
+    return partial
+
+
+def _are_on_futures(columns: dict[str, Column]) -> bool:
+    """True if the file names each option's future, or prices a future and no other underlying."""
+    priced = "forward" in columns and "futur" in plain(columns["forward"].name) and "spot" not in columns
+    return priced or "future" in columns
 
 
 def _read_times(
-    checks: RowChecks, symbols: Symbols | None, options: ChainOptions, venue: Venue | None
+    checks: RowChecks, symbols: Symbols | None, options: ChainOptions, venue: Venue | None, has_expiry: bool
 ) -> dict[str, Times]:
-    dated: dict[str, DateColumn] = {
-        r: DateColumn(checks.columns[r]) for r in ("ts", "expiry", "traded_at") if r in checks.columns
-    }
+    roles = ("ts", "expiry", "traded_at") if has_expiry else ("ts", "traded_at")
+    dated = {role: DateColumn(checks.columns[role]) for role in roles if role in checks.columns}
     symbol_days = symbols.days if symbols else None
     times = {}
     for role, column in dated.items():

@@ -3,64 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from datetime import date
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
 from essvi.errors import InputError
+from essvi.files.columns.synonyms import ABBREVIATIONS, FILLER_WORDS, SUBJECT_WORDS, SYNONYMS, TIME_WORDS
 from essvi.text import quoted
 
-# Names in order of preference, without case, spaces or punctuation. One that ends in "?" has other
-# meanings too, so it counts only if the cells look right.
-SYNONYMS = {
-    "ts": """ts timestamp quotedatetime quotetimestamp quoteunixtime quotereadtime datetime timestamputc
-        datetimeutc snapshottime snapshotts snapshot? asof asoftime tsevent tsrecv creationtimestamp
-        quotetime? quotetimeinlong createdtime time? timeutc? updated? updatedat lastupdated updatetime?
-        fetchedat downloadtime regularmarkettime t? quotedate asofdate datadate snapshotdate valuationdate
-        pricingdate tradedate traddt date day? datum fecha""",
-    "time": "quotetime? time? timeutc? timeofday? tradetime? updatetime? zeit? uhrzeit? heure? hora?",
-    "expiry": """expirydatetime expirationdatetime expirationtimestamp expirytimestamp expiry expiration
-        expirydate expirationdate optionexpiration expiredate expirdate expdate exdate expirydt xprydt
-        expirydates expires exptime? expirytime? exp? maturitydate maturity? lasttradedateorcontractmonth
-        verfall verfallstag verfallsdatum falligkeit echeance vencimiento vencimento scadenza""",
-    "t": """texp timetomaturity timetoexpiry timetoexpiration yearstoexpiry ttm tte tau t? maturity?
-        years""",
-    "days": "dte daystoexpiry daystoexpiration daystomaturity days",
-    "strike": """strike strikeprice strikes strikepr strikepx strkpric exerciseprice stk k? basispreis
-        ausubungspreis prixdexercice preciodeejercicio""",
-    "right": """right optiontype callput putcall cp pc? cpflag callorput putorcall opttype optiontyp optntp
-        optionright iscall contracttype? type? typ? tipo? side? kind? flag? instrumenttype? option?""",
-    "symbol": """optionsymbol? contractsymbol? occsymbol? osi? instrumentname? instid? contractname? option?
-        contract? symbol? localsymbol? instrument? identifier? ticker? contractid? optionroot? code? name?
-        description? series? id?""",
-    "root": "root optionroot? rootsymbol tradingclass",
-    "underlying": """underlyingsymbol underlyingticker underlying? symbol? ticker? actsymbol tckrsymb
-        stocksymbol basecurrency asset? basiswert currency?""",
-    "bid": """bid bidprice bidpx bestbid bestbidprice bid1545 bideod bid1 bid1price bidpx00 pxbid closebid
-        buyprice1 bp? geld geldkurs""",
-    "ask": """ask askprice askpx bestask bestaskprice bestoffer offer offerprice ask1545 askeod ask1 ask1price
-        askpx00 pxask closeask sellprice1 ap? brief briefkurs""",
-    "bid_vol": "bidiv ivbid bidvol bidimpliedvol bidimpliedvolatility",
-    "ask_vol": "askiv ivask askvol askimpliedvol askimpliedvolatility",
-    "mark": """mid midprice midpoint mark markprice markpx settle settleprice settlepr settlementprice
-        sttlmpric settlement?""",
-    "price": """price tradeprice optionprice premium px p? last lastprice lastsale lasttradeprice latest ltp
-        pxlast close closeprice clspric lasttrade?""",
-    "vol": "impliedvolatility impliedvol implvolatility iv markiv markvol midiv volatility sigma",
-    "size": "size? tradesize amount quantity qty sz q? volume tradevolume totaltradedvolume ttltradgvol",
-    "trade_id": "tradeid tradeseq",
-    "traded_at": "lasttradedate lasttradetime lasttradedatetime lasttradedateedt lasttradedateest lasttrade?",
-    "spot": """spot spotprice indexprice idxpx activeunderlyingprice activeunderlyingprice1545 underlyingprice
-        underlyingvalue underlyinglast underlyinglastprice underlyingclose underlyingmid underlyingspot
-        undprice undrlygpric stockprice stockpriceclose stkpx currentprice regularmarketprice
-        estimateddeliveryprice underlying? s? s0""",
-    "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
-    "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
-    "forward": "forward forwardprice fwd fwdprice fwdpx futuresprice futureprice future? f?",
-    "discount": "discount discountfactor df",
-    "exercise": "style? exercise? exercisestyle? exercisetype? optionstyle?",
-    "settlement": "amsettlement? settlementtype? settlement?",
-}
 PRICE_ROLES = frozenset(("bid", "ask", "bid_vol", "ask_vol", "mark", "price", "vol"))
 NUMERIC_ROLES = PRICE_ROLES | {
     "strike",
@@ -81,6 +32,14 @@ _SIDE_FIRST = re.compile(r"(calls?|puts?|ce|pe|c|p) (.+)|(calls?|puts?)(.+)")
 _SIDE_LAST = re.compile(r"(.+) (calls?|puts?|ce|pe|c|p)")
 _FIGURES = re.compile(r"^[-\d]|\d{5}|^$")
 _TRAILER = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\.\d)$")  # a unit, or pandas' mark of a repeated name
+_TELLING = re.compile(
+    r"\d[-/.]\d\d?[-/.]\d|^(19|20)\d\d-?[01]\d([0-3]\d)?$|^1\d{9}(\d{3}){0,3}(\.0)?$"  # dates in figures
+    r"|^(\d\d?[- ]?)?[^\W\d]{3,9}[-. ']+\d\d|\d{6}[CP]\d|\b(call|put)s?\b|^[CP]E?$",
+    re.IGNORECASE,
+)
+"""A cell for which a column of an unknown name is kept: perhaps a date, a symbol, or call or put."""
+_LAST = 100
+"""A rank below that of every listed name."""
 
 
 class Meaning(NamedTuple):
@@ -89,12 +48,6 @@ class Meaning(NamedTuple):
     """Lower is better; negative for a column that the user named."""
     doubtful: bool = False
     side: str = ""
-
-
-_MEANINGS: dict[str, list[Meaning]] = {}
-for _role, _names in SYNONYMS.items():
-    for _rank, _name in enumerate(_names.split()):
-        _MEANINGS.setdefault(_name.rstrip("?"), []).append(Meaning(_role, _rank, _name.endswith("?")))
 
 
 def words(name: str) -> str:
@@ -107,24 +60,61 @@ def plain(name: str) -> str:
     return words(name).replace(" ", "")
 
 
+def bare_name(name: str) -> str:
+    """The same for Bid, BID (USD) and Bid.1."""
+    return plain(_TRAILER.sub("", name.strip()))
+
+
+_MEANINGS: dict[str, list[Meaning]] = {}
+for _role, _names in SYNONYMS.items():
+    for _rank, _name in enumerate(_names.split()):
+        _key = _name if _name.isascii() else plain(_name)
+        _MEANINGS.setdefault(_key.rstrip("?"), []).append(Meaning(_role, _rank, _name.endswith("?")))
+_RANK_BY_WORDS = {meaning.role: meaning.rank for meaning in _MEANINGS.pop("*")}
+
+
 @lru_cache(maxsize=4096)
 def _known(name: str) -> tuple[Meaning, ...]:
-    for spelling in (words(name), words(_TRAILER.sub("", name.strip()))):
-        found = list(_MEANINGS.get(spelling.replace(" ", ""), ()))
-        if spelling in ("calls", "call", "puts", "put"):
-            return Meaning("symbol", 0, True, SIDES[spelling]), Meaning("price", 99, True, SIDES[spelling])
-        if not found and (match := _SIDE_FIRST.fullmatch(spelling)):
-            found = _on_side(match[2] or match[4], match[1] or match[3])
-        if not found and (match := _SIDE_LAST.fullmatch(spelling)):
-            found = _on_side(match[1], match[2])
-        if found:
-            return tuple(found)
+    spellings = (words(name), words(_TRAILER.sub("", name.strip())))
+    for look_up in (_listed, _by_words):
+        for spelling in spellings:
+            if spelling in ("calls", "call", "puts", "put"):
+                return Meaning("symbol", 0, True, SIDES[spelling]), Meaning(
+                    "price", 99, True, SIDES[spelling]
+                )
+            found = look_up(spelling)
+            if not found and (match := _SIDE_FIRST.fullmatch(spelling)):
+                found = _on_side(look_up(match[2] or match[4]), match[1] or match[3])
+            if not found and (match := _SIDE_LAST.fullmatch(spelling)):
+                found = _on_side(look_up(match[1]), match[2])
+            if found:
+                return tuple(found)
     return ()
 
 
-def _on_side(name: str, side: str) -> list[Meaning]:
-    meanings = _MEANINGS.get(name.replace(" ", ""), ())
+def _listed(spelling: str) -> list[Meaning]:
+    return _MEANINGS.get(spelling.replace(" ", ""), [])
+
+
+def _by_words(spelling: str) -> list[Meaning]:
+    """A listed name with a filler or an abbreviation, as in bid_usd or und_px; or a time, as in quoted_at."""
+    own = [ABBREVIATIONS.get(word, word) for word in spelling.split() if word not in FILLER_WORDS]
+    if listed := _listed("".join(own)):
+        return [meaning._replace(rank=_LAST + meaning.rank, doubtful=True) for meaning in listed]
+    subject = set(own) - TIME_WORDS
+    for role, allowed in SUBJECT_WORDS.items():
+        if own and subject <= allowed and subject != {"last"} and subject != {"trade"}:
+            return [Meaning(role, _RANK_BY_WORDS.get(role, _LAST), True)]
+    return [Meaning("ts", 2 * _LAST, True)] if subject == {"trade"} != set(own) else []
+
+
+def _on_side(meanings: list[Meaning], side: str) -> list[Meaning]:
     return [m._replace(side=SIDES[side] if m.role in SIDED_ROLES else "") for m in meanings]
+
+
+def is_telling(cell: object) -> bool:
+    """True if a column with this cell may have a role whatever its name."""
+    return isinstance(cell, date) or bool(_TELLING.search(str(cell)[:60].strip()))
 
 
 class Names:
@@ -153,19 +143,29 @@ class Names:
             return _known(name)
         return [m for m in _known(name) if not {(m.role, m.side), (m.role, "")} & self._taken]
 
-    def wanted(self, header: Sequence[str]) -> list[int]:
-        """The columns that may have a role. Raises `InputError` if one the user named is not there."""
+    def is_chosen(self, role: str) -> bool:
+        """True if the user named a column for the role, or left it unused."""
+        return any(role == taken for taken, _ in self._taken)
+
+    def wanted(self, header: Sequence[str], examples: Sequence[Sequence[object]] = ()) -> list[int]:
+        """The columns that may have a role, by their names or by their cells in some rows.
+
+        Raises `InputError` if one that the user named is not there.
+        """
         present = {plain(name) or name for name in header}
         for role, name in self._chosen.items():
             if name and (plain(name) or name) not in present:
                 raise InputError(f"--column {role}: no column is named {quoted(name)}; {describe(header)}")
-        return [index for index, name in enumerate(header) if self.meanings(name)]
+        return [
+            index
+            for index, name in enumerate(header)
+            if self.meanings(name) or any(is_telling(row[index]) for row in examples if index < len(row))
+        ]
 
     def score(self, cells: Sequence[str]) -> int:
         """How much a line looks like a header: the number of its cells that name a role."""
-        return sum(
-            bool(self.meanings(cell)) for cell in cells[:500] if self._own or not _FIGURES.search(cell)
-        )
+        named = (cell for cell in cells[:500] if self._own or not _FIGURES.search(cell))
+        return sum(bool(self.meanings(cell)) for cell in named)
 
 
 def describe(header: Sequence[str]) -> str:

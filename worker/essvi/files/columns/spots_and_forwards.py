@@ -17,6 +17,7 @@ from essvi.model.arrays import Bools
 from essvi.times import YEAR
 
 _ENOUGH_PAIRS = 3
+"""Of a call and a put, in the median expiry: two fix a forward and a discount, and a third checks them."""
 
 
 def look_like_coin(rows: OptionRows) -> bool:
@@ -48,9 +49,11 @@ def with_levels(chain: Chain, notes: Notes) -> Chain:
             notes.assume("the underlying's price differs by expiry, so it is taken as each expiry's forward")
             forward, spot = own, by_expiry[firsts(instants)][instants]
     middle = medians(forward, slices)
-    # A row's own forward tells better than its own spot at what level it was priced.
-    own = np.where(forward > 0, spot * (forward / middle), np.where(varies, own, np.nan))
-    own = np.where(own == spot, np.nan, own)
+    if chain.market.futures:  # an option's own spot is then the price of its future
+        own = np.where(forward == middle, np.nan, forward)
+    else:  # a row's own forward tells better than its own spot at what level it was priced
+        own = np.where(forward > 0, spot * (forward / middle), np.where(varies, own, np.nan))
+        own = np.where(own == spot, np.nan, own)
     return replace(chain, spot=spot, own_spot=own, forward=middle, discount=medians(chain.discount, slices))
 
 
@@ -73,8 +76,11 @@ def without_overnight_spot(chain: Chain, hours: Hours, notes: Notes) -> Chain:
 
 
 def preferring_parity(chain: Chain, notes: Notes) -> Chain:
-    """Vendors compute forwards from a spot of another moment. Where calls and puts can tell, they do."""
-    if np.isnan(chain.forward).all():
+    """Vendors compute forwards from a spot of another moment. Where calls and puts can tell, they do.
+
+    A future's price is no such computation.
+    """
+    if chain.market.futures or np.isnan(chain.forward).all():
         return chain
     slices = group(chain.ts, chain.expiry)
     strikes = group(slices, chain.strike)
@@ -93,21 +99,24 @@ def priced_from_vols(chain: Chain, is_call: Bools | None, notes: Notes) -> Chain
     rates, forward = chain.market.zero_rates(t), chain.forward
     rate = 0.0 * t if rates is None else rates
     if np.isnan(forward).any():
-        forward = np.where(forward > 0, forward, chain.spot * np.exp(rate * t))
+        grown = (
+            chain.spot
+            if chain.market.futures
+            else chain.spot * np.exp(rate * t) - chain.dividends_to_expiry()
+        )
+        forward = np.where(forward > 0, forward, grown)
         if np.isnan(forward).any():
             raise InputError("volatilities need a forward or a spot; give --column forward=NAME or --spot")
-        notes.assume(
-            f"where no forward is given it is the spot, grown at {rate[-1]:.2%} (the `rate` setting)"
-        )
+        notes.assume(f"where no forward is given it is the spot, grown at {rate[-1]:.2%} (--rate)")
     in_percent = np.nanmedian(np.fmax(chain.bid, chain.ask)) > 3
     notes.assume(
         f"the figures are implied volatilities{' in percent' * bool(in_percent)}, not prices (--prices)"
     )
     if np.isnan(chain.discount).any():
-        notes.assume(f"no discount factors are given; used a rate of {rate[-1]:.2%} (the `rate` setting)")
+        notes.assume(f"no discount factors are given; used a rate of {rate[-1]:.2%} (--rate)")
     discount = np.where(chain.discount > 0, chain.discount, np.exp(-rate * t))
     is_call = chain.strike >= forward if is_call is None else is_call
-    level = np.where(chain.own_spot > 0, forward * chain.own_spot / chain.spot, forward)
+    level = chain.own_forward(forward)
     bid, ask = (
         black.price(level, chain.strike, (vol / (100 if in_percent else 1)) ** 2 * t, is_call, discount)
         for vol in (chain.bid, chain.ask)

@@ -5,51 +5,78 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from io import BytesIO
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from typing import Any
 
 import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.columns.roles import NUMERIC_ROLES, Meaning, Names
-from essvi.files.formats.header import SEARCHED_ROWS, as_names, find_header, is_furniture
+from essvi.files.formats.header import (
+    EXAMPLE_ROWS,
+    SEARCHED_ROWS,
+    as_names,
+    find_header,
+    is_furniture,
+    is_remark,
+)
+from essvi.files.formats.short_rows import missing_columns
 from essvi.files.formats.source import Source
 from essvi.files.formats.table import Table, TableBuilder, is_blank
 from essvi.files.notes import Notes
-from essvi.text import counted
+from essvi.text import counted, quoted
 
 _DELIMITERS = ",;\t| "
-_BLOCK = 1 << 22
-_LONGEST_LINE = 1 << 20
+_BLOCK = 1 << 22  # bytes: large beside the cost of a call to pandas, small beside memory
+_LONGEST_LINE = 1 << 20  # bytes, as for a record of events
+_LONGEST_HEADER = 60  # lines: a break in each name of a wide table
+_LEAST_SHORT_ROWS = 3  # of one width; fewer are damage, such as a last line that was cut off
 _LONGEST_CELL = 10  # lines: a quote that stays open for longer is a stray one
 
 
 def read_delimited(source: Source, names: Names, notes: Notes, decimal: str | None = None) -> Table:
-    """Rows of the wrong width are reported and left out, as their cells may have shifted."""
+    """A row of the wrong width is reported and left out, unless its cells show which columns it lacks."""
     blocks = _blocks(source)
     first = next(blocks, b"")
-    top = [line.decode().removesuffix("\n") for line in islice(BytesIO(first), 2 * SEARCHED_ROWS)]
-    delimiter, start = _dialect(top[:SEARCHED_ROWS], names)
-    header = as_names(_split(top[start], delimiter))
-    wanted = names.wanted(header)
-    builder, rows = TableBuilder(header, wanted), _Rows(header, delimiter, top[start + 1 :], notes)
+    top = _top_lines(first)
+    texts = [text for text, _ in top]
+    delimiter, start = _dialect(texts[:SEARCHED_ROWS], names)
+    header = as_names(_split(texts[start], delimiter))
+    examples = [_split(text, delimiter) for text in texts[start + 1 :][:EXAMPLE_ROWS]]
+    wanted = names.wanted(header, examples)
+    builder, rows = TableBuilder(header, wanted), _Rows(header, delimiter, texts[start + 1 :], names, notes)
     # Between bare commas, 1.234 is what it seems; elsewhere the cells are needed as they were written.
     plain = delimiter == "," and decimal != "," and b'"' not in first
-    example = [*_split(top[min(start + 1, len(top) - 1)], delimiter), *[""] * len(header)]
+    example = [*(examples[0] if examples else ()), *[""] * len(header)]
     verbatim = [i for i in wanted if _may_be_misread(example[i], names.meanings(header[i]), plain)]
-    line = start + 2
-    body = first[sum(len(title.encode()) + 1 for title in top[: start + 1]) :]
+    preamble = b"".join(written for _, written in top[: start + 1])
+    line, body, repeated_header = preamble.count(b"\n") + 1, first[len(preamble) :], top[start][1]
     for block in chain([body], blocks):
         data = block.rstrip(b"\n") + b"\n" if block.endswith(b"\n\n") else block
-        if wanted and rows.are_regular(data) and top[start].encode() not in block:
+        if wanted and rows.are_regular(data) and repeated_header not in block:
             frame = _parse_regular(data, delimiter, wanted, verbatim)
             builder.add_frame(frame, line)
             line += len(frame) + len(block) - len(data)
         else:
             builder.add(*rows.parse(block.decode().split("\n"), line))
             line += block.count(b"\n")
-    titles = [as_names(_split(title, delimiter)) for title in top[:start]]
-    return builder.table(titles, point_by_default=delimiter in ", ")
+    if rows.remarks:
+        notes.assume(
+            f"lines of text among the rows are no data, such as {quoted(''.join(rows.remarks[0]), 60)}"
+        )
+    titles = [as_names(_split(title, delimiter)) for title in texts[:start]]
+    return builder.table(titles + rows.remarks, point_by_default=delimiter in ", ")
+
+
+def _top_lines(block: bytes) -> list[tuple[str, bytes]]:
+    """The first lines as text and as written. A line break inside a quoted cell becomes a space."""
+    lines, top = list(islice(BytesIO(block), 2 * SEARCHED_ROWS)), []
+    while lines:
+        quotes = accumulate(line.count(b'"') for line in lines[:_LONGEST_HEADER])
+        count = next((count for count, total in enumerate(quotes, 1) if total % 2 == 0), 1)
+        written, lines = b"".join(lines[:count]), lines[count:]
+        top.append((written.decode().removesuffix("\n").replace("\n", " "), written))
+    return top
 
 
 def _may_be_misread(example: str, meanings: Sequence[Meaning], plain: bool) -> bool:
@@ -119,19 +146,22 @@ def _dialect(lines: Sequence[str], names: Names) -> tuple[str, int]:
 class _Rows:
     """Splits lines into rows as wide as the header."""
 
-    def __init__(self, header: list[str], delimiter: str, sample: Sequence[str], notes: Notes) -> None:
-        self._header, self._delimiter, self._notes = header, delimiter, notes
+    def __init__(
+        self, header: list[str], delimiter: str, sample: Sequence[str], names: Names, notes: Notes
+    ) -> None:
+        self._header, self._delimiter, self._names, self._notes = header, delimiter, names, notes
+        self.remarks: list[list[str]] = []
         self._named = max((i + 1 for i, name in enumerate(header) if name), default=0)
         widths = [len(_split(line, delimiter)) for line in sample[:30] if delimiter in line]
         usual = max(set(widths), key=widths.count, default=0)
-        self._width = max(usual, self._named)
+        self._width, self._are_short = max(usual, self._named), 0 < usual < self._named
         # R writes row names under no heading.
         numbered = all(line.startswith(f'"{i}"') for i, line in enumerate(sample[:3], 1))
         self._skipped = int(numbered and usual == len(header) + 1)
 
     def are_regular(self, data: bytes) -> bool:
         """True if each of these lines is one row of the header's width."""
-        if self._width != len(self._header) or self._width < 2 or not data:
+        if self._width != len(self._header) or self._width < 2 or self._are_short or not data:
             return False
         characters = np.frombuffer(data, np.uint8)
         ends = np.flatnonzero(characters == ord("\n"))
@@ -148,8 +178,33 @@ class _Rows:
 
     def parse(self, lines: list[str], first: int) -> tuple[list[list[str]], Sequence[int]]:
         """The rows of any lines, and the number of the line on which each begins."""
-        kept = [(row, first + index) for index, row in self._singly(lines) if self._fits(row, first + index)]
+        numbered = [(first + index, row) for index, row in self._singly(lines) if not self._is_no_data(row)]
+        self._fill_short([row for _, row in numbered])
+        kept = [(row, line) for line, row in numbered if self._fits(row, line)]
         return [row for row, _ in kept], [line for _, line in kept]
+
+    def _is_no_data(self, row: list[str]) -> bool:
+        if len(row) == self._width and row[0] != self._header[0] and any(row[1:]):
+            return False
+        if is_furniture(row, self._header):
+            return True
+        if (remark := is_remark(row)) and len(self.remarks) < SEARCHED_ROWS:
+            self.remarks.append(as_names(row))
+        return remark
+
+    def _fill_short(self, rows: list[list[str]]) -> None:
+        """Gives blank cells to the rows that leave some out, where it is plain which."""
+        by_width: dict[int, list[list[str]]] = {}
+        for row in rows:
+            if 1 < len(row) < self._named:
+                by_width.setdefault(len(row), []).append(row)
+        header = self._header[: self._named]
+        for short in by_width.values():
+            if len(short) >= _LEAST_SHORT_ROWS and (run := missing_columns(short, header, self._names)):
+                lacking = ", ".join(quoted(header[index]) for index in run[:3]) + ", …" * (len(run) > 3)
+                self._notes.assume(f"rows of {counted(len(short[0]), 'cell')} lack {lacking}")
+                for row in short:
+                    row[run.start : run.start] = [""] * len(run)
 
     def _singly(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         numbered = enumerate(lines)
@@ -166,12 +221,7 @@ class _Rows:
 
     def _fits(self, row: list[str], line: int) -> bool:
         """Also pads the row to the header's width."""
-        if len(row) == self._width and row[0] != self._header[0]:
-            fits = not any(cell.strip() for cell in row[len(self._header) :])
-        elif is_furniture(row, self._header):
-            return False
-        else:
-            fits = len(row) >= self._named and not any(cell.strip() for cell in row[len(self._header) :])
+        fits = len(row) >= self._named and not any(cell.strip() for cell in row[len(self._header) :])
         if not fits:
             self._notes.reject(line, f"{counted(len(row), 'cell')} where the header has {self._named}")
         row += [""] * (len(self._header) - len(row))

@@ -4,6 +4,7 @@ import re
 
 from essvi.errors import InputError
 from essvi.files.columns.roles import Names
+from essvi.files.formats.dbn import is_dbn, read_dbn
 from essvi.files.formats.delimited import read_delimited
 from essvi.files.formats.nested import read_json
 from essvi.files.formats.source import DOCUMENT_LIMIT, TABLE_LIMIT, Source
@@ -15,7 +16,9 @@ from essvi.text import quoted
 
 PARQUET = b"PAR1"
 
-_EVENT_TYPE = re.compile(r'"type"\s*:\s*"(quote|trade|spot|forward|heartbeat)"', re.IGNORECASE)
+_EVENT_TYPE = re.compile(
+    r'"type"\s*:\s*"(quote|trade|spot|forward|heartbeat|dividend|announcement|rates)"', re.IGNORECASE
+)
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|$))')
 _REMARK = re.compile(r"(?m)^(//|```).*")
 GUESSED_ENCODING = "the file is not UTF-8; read as Windows-1252 (--encoding)"
@@ -29,12 +32,13 @@ _FOREIGN = {
 
 def holds_events(source: Source) -> bool:
     """True for JSON events. On a live pipe it waits for no more than the first of them."""
-    while True:
+    while not is_dbn(source):
         head = source.head_text()
         if _EVENT_TYPE.search(head) and ('"ts"' in head or '"underlying"' in head):
             return True
         if len(source.head) > _ENOUGH or (len(head) > 50_000 and "{" not in head) or not source.look():
-            return False
+            break
+    return False
 
 
 def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions) -> Table:
@@ -48,6 +52,8 @@ def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions
             notes.assume(f"{len(sheets)} sheets hold chains; read {quoted(sheets[0])} (--sheet)")
         return table
     source.limit(TABLE_LIMIT)
+    if is_dbn(source):
+        return read_dbn(source, names, notes, options.companions)
     if source.head.startswith(PARQUET):
         notes.unit = "row"
         return read_parquet(source, names)
@@ -56,7 +62,7 @@ def read_table(source: Source, names: Names, notes: Notes, options: ChainOptions
         if source.head.lstrip().startswith(mark) and not (mark == b"<" and ">," in head[:40]):
             raise InputError(f"this is {kind}")
     if len(re.findall(r"[\0-\x08]", head[:2000])) > 20:
-        raise InputError("this is binary data, not CSV, JSON, Parquet or xlsx")
+        raise InputError("this is binary data, not CSV, JSON, Parquet, xlsx or DBN")
     if "\ufffd" in head[:-3] and source.encoding == "utf-8":
         notes.guessed_encoding = True
         notes.assume(GUESSED_ENCODING)

@@ -6,7 +6,11 @@ from essvi.files.columns.roles import SIDES, Names, plain
 from essvi.files.formats.table import Cell
 
 SEARCHED_ROWS = 60
+"""A judgement: the longest preamble met, that of thinkorswim, is about a dozen lines."""
+EXAMPLE_ROWS = 3
+"""The rows that show what a column holds. The first alone may be a heading or a future."""
 _CERTAIN = 4
+"""Roles named by a row that is the header beyond doubt: a strike, a right or an expiry, and two prices."""
 
 
 def as_names(row: Sequence[Cell]) -> list[str]:
@@ -26,6 +30,12 @@ def find_header(rows: Sequence[Sequence[Cell]], names: Names) -> tuple[int, int]
         return max(scores), scores.index(max(scores))
     widths = [sum(map(bool, as_names(row))) for row in rows] or [0]
     return 0, widths.index(max(widths))
+
+
+def is_remark(row: Sequence[Cell]) -> bool:
+    """True for a row whose one cell is a phrase, such as a footer or the heading of an expiry."""
+    cells = [cell for cell in as_names(row) if cell]
+    return len(cells) == 1 and len(cells[0].split()) > 2
 
 
 def is_furniture(row: Sequence[Cell], header: Sequence[str]) -> bool:

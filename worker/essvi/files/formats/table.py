@@ -1,8 +1,8 @@
 """A table of any format, reduced to the columns that matter."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import count
 from operator import itemgetter
 from typing import Any
@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from essvi.model.arrays import Floats, Ints, floats
+from essvi.model.arrays import Bools, Floats, Ints, floats
 
 Cell = Any
 """Text, a number, a date or None."""
 Cells = list[Cell] | Floats
 Codes = NDArray[np.int32]
 
-_SAMPLE = 40
-_MANY = 1000
+_SAMPLE = 40  # cells that stand for a column; a judgement
+_MANY = 1000  # rows below which finding the distinct cells costs too little to avoid
 _BLANKS = frozenset(
     ("", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "#n/a")
-)
+) | {"#n/a n/a", "<empty>"}  # Bloomberg's and thinkorswim's
 
 
 def is_blank(cell: Cell) -> bool:
@@ -36,11 +36,23 @@ class Column:
     name: str
     values: Cells
     codes: Codes
+    indices: tuple[int, ...] = ()
+    """Its place in the header; two if calls and puts have a column each, and none if it is not from there."""
 
     def sample(self) -> list[Cell]:
         """A few cells that are not blank, from all over the column."""
         spread = self.values[:: len(self.values) // _SAMPLE + 1]
         return [cell for cell in spread if not is_blank(cell)]
+
+    def where(self, test: Callable[[Cell], object]) -> Bools:
+        """For each row, whether its cell passes a test."""
+        return np.array([bool(test(cell)) for cell in self.values], bool)[self.codes]
+
+    def identities(self) -> Ints:
+        """A number for each row, the same where the cells are."""
+        if isinstance(self.values, np.ndarray):
+            return np.unique(self.values, return_inverse=True)[1][self.codes]
+        return encode(self.values, len(self.values))[1][self.codes].astype(np.int64)
 
 
 def constant(name: str, value: Cell, size: int) -> Column:
@@ -56,7 +68,7 @@ class Table:
     header: list[str]
     """Every column name, for messages."""
     titles: list[list[str]] = field(default_factory=list)
-    """The cells of the lines above the header."""
+    """The cells of the lines above the header, and of remarks below it."""
     point_by_default: bool = True
     """False where the format makes a decimal comma as likely as a point."""
 
@@ -139,5 +151,8 @@ class TableBuilder:
         self._places.append(first_place + np.arange(len(frame)))
 
     def table(self, titles: Sequence[list[str]] = (), point_by_default: bool = True) -> Table:
-        columns = [column.column(self._header[index]) for index, column in self._columns.items()]
+        columns = [
+            replace(column.column(self._header[index]), indices=(index,))
+            for index, column in self._columns.items()
+        ]
         return Table(columns, np.concatenate(self._places), self._header, list(titles), point_by_default)

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 from itertools import chain, islice
 from typing import Any
@@ -11,7 +12,14 @@ import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.columns.roles import Names
-from essvi.files.formats.header import SEARCHED_ROWS, as_names, find_header, is_furniture
+from essvi.files.formats.header import (
+    EXAMPLE_ROWS,
+    SEARCHED_ROWS,
+    as_names,
+    find_header,
+    is_furniture,
+    is_remark,
+)
 from essvi.files.formats.source import Source
 from essvi.files.formats.table import Cell, Column, Table, TableBuilder, encode_series
 from essvi.text import quoted
@@ -32,7 +40,8 @@ def read_frame(frame: Any, names: Names) -> Table:
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    columns = [Column(header[i], *encode_series(frame.iloc[:, i])) for i in names.wanted(header)]
+    wanted = names.wanted(header, frame.head(EXAMPLE_ROWS).to_numpy(object).tolist())
+    columns = [Column(header[i], *encode_series(frame.iloc[:, i]), (i,)) for i in wanted]
     return Table(columns, np.arange(len(frame)), header)
 
 
@@ -43,11 +52,17 @@ def read_parquet(source: Source, names: Names) -> Table:
         if file.metadata.num_rows > MOST_ROWS:
             raise InputError(f"more than the limit of {MOST_ROWS:,} rows; split it by day")
         header = file.schema_arrow.names
-        cells = file.read([header[index] for index in names.wanted(header)])
+        top = [
+            list(row.values())
+            for batch in islice(file.iter_batches(EXAMPLE_ROWS), 1)
+            for row in batch.to_pylist()
+        ]
+        cells = file.read([header[index] for index in names.wanted(header, top)])
         table = read_frame(cells.to_pandas(ignore_metadata=True, strings_to_categorical=True), names)
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"not a valid Parquet file: {error}") from None
-    return Table(table.columns, table.places + 1, header)
+    columns = [replace(column, indices=(header.index(column.name),)) for column in table.columns]
+    return Table(columns, table.places + 1, header)
 
 
 def read_workbook(source: Source, names: Names, sheet: str | None) -> tuple[Table, list[str]]:
@@ -81,10 +96,13 @@ def _sheet(rows: Iterator[tuple[Cell, ...]], names: Names) -> Table:
         raise InputError("the sheet is empty")
     start = find_header(top, names)[1]
     header = as_names(top[start])
-    builder = TableBuilder(header, names.wanted(header))
+    builder = TableBuilder(header, names.wanted(header, top[start + 1 :][:EXAMPLE_ROWS]))
+    titles = [as_names(row) for row in top[:start]]
     numbered = enumerate(chain(top[start + 1 :], rows), start + 2)
     padding = [None] * len(header)
     while batch := list(islice(numbered, _BATCH)):
-        kept = {place: [*row, *padding] for place, row in batch if not is_furniture(row, header)}
+        remarks = {place: as_names(row) for place, row in batch if is_remark(row)}
+        titles += list(remarks.values())[: SEARCHED_ROWS - len(titles)]
+        kept = {p: [*row, *padding] for p, row in batch if p not in remarks and not is_furniture(row, header)}
         builder.add(list(kept.values()), kept)
-    return builder.table([as_names(row) for row in top[:start]], point_by_default=False)
+    return builder.table(titles, point_by_default=False)

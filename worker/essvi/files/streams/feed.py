@@ -10,6 +10,7 @@ import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.chain import Chain
+from essvi.files.formats.dbn import companions_among
 from essvi.files.formats.detection import holds_events
 from essvi.files.formats.source import Source
 from essvi.files.markets import merged
@@ -43,11 +44,13 @@ class Feed:
     def __init__(
         self, paths: Sequence[Path], options: ChainOptions, settings: Settings, remote: bool = False
     ) -> None:
-        self._options, self._files, self._rows_done = options, list[_EventFile](), 0
+        options.check(paths)
+        paths, companions = companions_among(paths)
+        self._options = replace(options, companions=options.companions + companions)
+        self._files, self._rows_done = list[_EventFile](), 0
         self.chains: list[tuple[str, Chain]] = []
         """Each with the name of its file."""
         self.on_skip: Skip = lambda file, line, cause: None
-        options.check(paths)
         for path in paths:
             self._open(path, settings)
         if self._files and not self.chains and (flags := options.table_flags()):

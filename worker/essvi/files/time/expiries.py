@@ -11,15 +11,20 @@ from essvi.files.markets import MORNING
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.time.hours import Hours
+from essvi.files.time.partial_expiries import completed
 from essvi.files.time.zones import from_local, parse_zone, to_local
 from essvi.market.wire.events import LATEST_EXPIRY
 from essvi.model.arrays import Floats, Ints
 from essvi.times import DAY, HOUR, MINUTE, SECOND, YEAR, to_datetime
 
 _MOST_YEARS = 40
+"""Larger times to expiry are days. A judgement: listed options run for ten years, and others for thirty."""
 
 
 def expiry_instants(rows: OptionRows, ts: Ints, hours: Hours, options: ChainOptions, notes: Notes) -> Ints:
+    if rows.partial_expiry is not None:
+        days = completed(rows.partial_expiry, hours.local_date(int(ts.min())), hours, options, notes)
+        return _stated(rows, days, hours, options, notes)
     if rows.expiry is not None:
         return _stated(rows, rows.expiry, hours, options, notes)
     if (

@@ -8,10 +8,12 @@ from essvi.files.cells.date_columns import MISSING
 from essvi.files.markets import night_hours
 from essvi.files.notes import Notes
 from essvi.files.time.hours import AFTER_THE_BELL, Hours
-from essvi.model.arrays import Ints
-from essvi.times import HOUR, micros
+from essvi.model.arrays import Bools, Ints
+from essvi.times import DAY, HOUR, micros
 
 BLOWN_OUT = "left out the prices from the close on, when spreads widen (--as-of picks them)"
+_BEFORE_SYDNEY = 2 * HOUR
+"""The least time from New York's close to the next open in Asia or Australia, at 23:00 UTC."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class OvernightSessions:
         """What each of the sorted stamps becomes, `MISSING` for none; and the last instant of them all."""
         placing, moved, as_of = self.hours.place(stamps), stamps.copy(), int(stamps[-1])
         closes = placing.previous_close
-        shut = (stamps == closes) | ((stamps < placing.open) & self.hours.known)
+        shut = (stamps == closes) | ((stamps < placing.open) & self._is_surely_shut(stamps, closes))
         for close in np.unique(closes[shut]).tolist():
             first, end = np.searchsorted(closes, [close, close + 1]).tolist()
             late = first + int((shut[first:end] & (stamps[first:end] <= close + AFTER_THE_BELL)).sum())
@@ -53,6 +55,16 @@ class OvernightSessions:
                 moved[first] = close - 1
                 self._tell_moved(int(stamps[first]), close, stamps.size)
         return np.where(moved == as_of, as_of - 1, moved), as_of
+
+    def _is_surely_shut(self, stamps: Ints, closes: Ints) -> Bools:
+        """Of stamps outside the calendar's hours. A stock of an unknown market may trade in Europe or Asia,
+        but nowhere on a weekend or in the first hours after New York's close.
+        """
+        market = self.hours.market
+        if self.hours.known or market.exercise != "american" or market.futures or market.calendar != "XNYS":
+            return np.full(stamps.size, self.hours.known)
+        weekday = (stamps + _BEFORE_SYDNEY) // DAY % 7  # day 0 is a Thursday
+        return (stamps <= closes + _BEFORE_SYDNEY) | (weekday == 2) | (weekday == 3)
 
     def _is_live(self, stamp: int, close: int, opens: int) -> bool:
         if opens - stamp > night_hours(self.underlying, self.hours.local_date(opens)) * HOUR:

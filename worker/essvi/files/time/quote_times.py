@@ -22,7 +22,9 @@ from essvi.text import counted, quoted
 from essvi.times import DAY, micros
 
 _NOMINAL_DAY = "2025-01-02"
+"""For a file with no date at all. Any trading day would do; a fixed one makes the result repeatable."""
 _LEAST_COMPANY = 3
+"""A time with fewer prices in its window is taken for a mistyped date: no smile has fewer points."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,10 @@ class Timing:
         if asked is not None and (snapshot or undated):
             return np.full(len(rows), asked - 1), asked
         if stamps is None:
-            ts = np.full(len(rows), self._inferred(rows))
+            instant, is_settled = self._inferred(rows)
+            if is_settled:
+                return np.full(len(rows), instant - 1), instant
+            ts = np.full(len(rows), instant)
         else:
             ts = self._read(stamps, rows.traded_at if stamps is rows.ts else None)
             ts = self._as_one(ts) if snapshot else ts
@@ -80,24 +85,26 @@ class Timing:
             self.notes.assume("the file gives dates with no time; prices are taken as those of the close")
         return instants
 
-    def _inferred(self, rows: OptionRows) -> int:
-        """The quote time of a file that states none."""
+    def _inferred(self, rows: OptionRows) -> tuple[int, bool]:
+        """The quote time of a file that states none; and whether it stands even if the market is shut."""
         if rows.traded_at is not None and (latest := int(self._read(rows.traded_at).max())) != MISSING:
             self.notes.assume(
                 f"no quote time; took that of the latest trade, {self.hours.show(latest)} (--as-of)"
             )
-            return latest
-        if rows.expiry is None:
+            return latest, False
+        if rows.expiry is None and rows.partial_expiry is None:
             day, source = _day_in(self.file_name)
-        elif (implied := _day_from_lives(rows, rows.expiry)) is not None:
-            day, source = implied, "from the times to expiry"
+        elif rows.expiry is not None and (implied := _day_from_lives(rows, rows.expiry)):
+            day, source = implied
         else:
             raise InputError(
-                "the file gives no quote time; give --as-of, as in --as-of 2024-03-15T16:00-04:00"
+                "the file gives no quote time; give --as-of, as in --as-of 2024-03-15T16:00-04:00, or "
+                f"--column ts=NAME{rows.unused_dates}"
             )
-        close = self.hours.close_of(day)
+        # A holiday of a calendar that is only the default must not lengthen the times that the file states.
+        close = self.hours.close_of(day) if self.hours.known else self.hours.expiry_of(day)
         self.notes.assume(f"no quote time; took the close, {self.hours.show(close)}, {source} (--as-of)")
-        return close
+        return close, True
 
     def _as_one(self, ts: Ints) -> Ints:
         """In a snapshot, an option's own time is that of its last change; the quote still stands."""
@@ -151,14 +158,27 @@ def _day_in(file_name: str) -> tuple[int, str]:
     return parse_stamp(_NOMINAL_DAY).days[ANY_ORDER], "as any day will do"
 
 
-def _day_from_lives(rows: OptionRows, expiry: Times) -> int | None:
-    """Expiry less time to expiry, if the rows agree on it."""
-    for lives, unit in ((rows.days, 1), (rows.t, 365), (rows.t, 1)):
-        if lives is not None and (known := (lives > 0) & (lives < 1e5)).any():
-            days = expiry.value[known] // DAY - unit * lives[known]
-            day = round(days[lives[known].argmin()])
-            if np.mean(np.abs(days - day) < 10) >= 0.9 and unit * lives[known].min() < 3652 < day:
-                return int(day)
+def _day_from_lives(rows: OptionRows, expiry: Times) -> tuple[int, str] | None:
+    """Expiry less time to expiry, under the first unit in which the rows agree on it."""
+    for lives, per_unit, business in (
+        (rows.days, 1, False),
+        (rows.days, 1, True),
+        (rows.t, 365, False),
+        (rows.t, 252, True),
+        (rows.t, 1, False),
+    ):
+        if lives is None or not (known := (lives > 0) & (per_unit * lives < 1e5)).any():
+            continue
+        ends, counts = expiry.value[known] // DAY, per_unit * lives[known]
+        days = ends - counts
+        if business:
+            starts = np.busday_offset(ends.astype("datetime64[D]"), -counts.round().astype(int), "backward")
+            days = starts.astype(np.int64)
+        day = round(days[counts.argmin()])
+        # Rounding, a Saturday expiry, 365.25 days a year; or ten holidays in 252 business days.
+        slack = 1.5 + counts * (0.06 if business else 0.002)
+        if np.mean(np.abs(days - day) <= slack) >= 0.9 and counts.min() < 3652 < day:
+            return int(day), f"from the times to expiry{', as business days' * business}"
     return None
 
 
@@ -175,9 +195,10 @@ def _each_option_once(rows: OptionRows) -> bool:
     """True for a snapshot, as against a series."""
     if rows.ts is None or np.ptp(rows.ts.value) == 0:
         return True
-    if not rows.ts.timed.any() or rows.expiry is None:
+    expiry = rows.expiry.value if rows.expiry else rows.partial_expiry.codes if rows.partial_expiry else None
+    if not rows.ts.timed.any() or expiry is None:
         return False
-    keys = [rows.strike, rows.expiry.value, rows.morning, *([] if rows.is_call is None else [rows.is_call])]
+    keys = [rows.strike, expiry, rows.morning, *([] if rows.is_call is None else [rows.is_call])]
     order = np.lexsort(keys)
     repeats = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
     return not (repeats & (np.diff(rows.ts.value[order]) != 0)).any()

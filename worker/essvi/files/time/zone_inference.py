@@ -15,10 +15,10 @@ from essvi.text import quoted
 from essvi.times import DAY, HOUR, MINUTE, to_datetime
 
 _CURB = 20 * MINUTE  # index options trade for a quarter of an hour after the shares
-_SAMPLE = 200
-_BRISK = 20  # options traded in ten minutes
-# Names whose vendors, Cboe DataShop and optionsDX, document them as exchange time.
-_LOCAL_NAMES = ("quotedatetime", "quotereadtime")
+_SAMPLE = 200  # distinct times: enough to show a share to within a few points
+_BRISK = 20  # options traded in ten minutes, by a market that has not just stopped; a judgement
+# Names whose vendors, Cboe DataShop, optionsDX and ThetaData, keep exchange time.
+_LOCAL_NAMES = ("quotedatetime", "quotereadtime", "msofday")
 _LOCAL_CALENDARS = ("XBOM", "XTAI")
 
 
