@@ -178,3 +178,12 @@ def test_a_date_between_two_futures_is_called_an_interpolation(price, tmp_path):
         True,
         False,
     ]
+
+
+def test_the_highest_revision_is_priced_unless_another_is_asked_for(price, tmp_path):
+    finals = (text(status="final", spot=spot, revision=n) for n, spot in ((2, 102.0), (1, 101.0)))
+    (tmp_path / "finals.json").write_text("\n".join(finals))
+    for flags, spot in (("", 102), ("--close 2026-03-02 --revision 1", 101)):
+        assert rows(price(f"finals.json -t 1 --json {flags}"))[0]["spot"] == spot
+    assert "no revision 3 of the close" in price("finals.json -t 1 --close 2026-03-02 --revision 3")[2]
+    assert price("finals.json -t 1 --revision 1")[0] == 2

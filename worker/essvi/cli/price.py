@@ -20,6 +20,7 @@ from essvi.errors import EssviError, InputError
 from essvi.pricing.arguments import LONGEST, calls, positive
 from essvi.pricing.dropped import DroppedExpiryWarning
 from essvi.pricing.pricer import Exercise, Pricer
+from essvi.publication_order import PublicationKey
 from essvi.settings.base import parse_duration
 from essvi.surface import Surface
 from essvi.surface_file import read_surfaces
@@ -66,18 +67,21 @@ def command(
     exercise: Annotated[
         Literal["european", "american"] | None, typer.Option(help="Default: that of the options quoted.")
     ] = None,
+    revision: Annotated[int | None, typer.Option(min=1, help="Of --close. Default: the highest.")] = None,
 ) -> None:
     """Price an option from Redis or from a surface file.
 
     For example: essvi price SPX --expiry 2026-06-19 --strike 6000 --right C
     """
     limit, day = _age_limit(max_age), None if close is None else trade_day(close)
+    if revision is not None and day is None:
+        raise InputError("--revision is that of a final surface: give --close too")
     if source is not None and _is_file(source):
-        surface = _from_file(source, underlying, day)
+        surface = _from_file(source, underlying, day, revision)
     else:
         name = _one_name(source, underlying)
         with open_client(config, redis) as client:
-            surface = client.close_of(name, day) if day else client.latest(name, limit)
+            surface = client.close_of(name, day, revision) if day else client.latest(name, limit)
     if limit is not None and surface.age() > limit:
         raise StaleSurfaceError(staleness(surface, limit))
     pricer = _refined(surface) if refined else surface
@@ -121,19 +125,23 @@ def _one_name(source: str | None, underlying: str | None) -> str:
     return str(names.pop())
 
 
-def _from_file(path: str, underlying: str | None, day: date | None) -> Surface:
+def _from_file(path: str, underlying: str | None, day: date | None, revision: int | None) -> Surface:
     """The newest surface of one underlying, or its final of one day."""
     chosen: dict[str, Surface | None] = {}
     for surface in read_surfaces(path):
         newest = chosen.setdefault(surface.underlying, None)
         wanted = day is None or (surface.status == "final" and surface.trade_date == day)
-        if wanted and (newest is None or surface.as_of >= newest.as_of):
+        wanted &= revision in (None, surface.document.revision)
+        if wanted and (
+            newest is None or PublicationKey.of(surface.document) >= PublicationKey.of(newest.document)
+        ):
             chosen[surface.underlying] = surface
     name = next(iter(chosen)) if underlying is None and len(chosen) == 1 else underlying
     if name is None or name not in chosen:
         raise InputError(f"{path} holds {', '.join(map(repr, sorted(chosen)))}: choose with --underlying")
     if (found := chosen[name]) is None:
-        raise MissingSurfaceError(f"{path} holds no close of {day} for {name!r}")
+        which = "" if revision is None else f"revision {revision} of the "
+        raise MissingSurfaceError(f"{path} holds no {which}close of {day} for {name!r}")
     return found
 
 

@@ -56,9 +56,9 @@ def command(
     if lead is not None:
         flags = replace(flags, market={**flags.market, "lead": lead})
     path, settings = rereadable(file), load_settings(config)
-    moment = load_chain(path(), flags, config, refine="always" if refine else None)
-    calibration = calibrate_moment(moment, settings)
-    history = _published(path(), flags, settings, moment) if moment.is_stream else ()
+    fitted = load_chain(path(), flags, config, refine="always" if refine else None)
+    calibration = calibrate_moment(fitted, settings)
+    history = _published(path(), flags, settings, fitted) if fitted.is_stream else ()
     if str(output) == "-":
         write_line(render_report(calibration, history=history, overlays=overlays))
     else:
@@ -67,14 +67,14 @@ def command(
 
 
 def _published(
-    file: Path, flags: ChainOptions, settings: Settings, moment: FitInput
+    file: Path, flags: ChainOptions, settings: Settings, fitted: FitInput
 ) -> Iterator[SurfaceDocument]:
-    """What the worker would have published up to the moment."""
+    """What the worker would have published up to the instant that was fitted."""
     tell("replaying the stream for the path toward the close…")
     market = {**flags.market, "refine": "off"}
     for outcome in replay(Feed([file], replace(flags, as_of=None, market=market), settings)):
-        if isinstance(outcome, Attempt) and outcome.underlying == moment.underlying:
-            if outcome.as_of > moment.as_of:
+        if isinstance(outcome, Attempt) and outcome.underlying == fitted.underlying:
+            if outcome.as_of > fitted.as_of:
                 return
             if outcome.document is not None:
                 yield outcome.document
