@@ -99,3 +99,13 @@ def test_of_a_whole_market_the_worst_are_shown_and_the_rest_counted():
     assert tally == (
         "55 underlyings: 1 no close (1 empty_window), 1 failed (1 timeout), 2 degraded (2 stale_feed), 51 ok"
     )
+
+
+def test_a_long_table_is_laid_out_like_a_short_one():
+    one, console = surface(), Console(width=200, record=True)
+    entries = [Entry(f"[b]{n:03}", one, None) for n in range(300)] + [Entry("GHOST", None, None)]
+    heads = []
+    for some in (entries, entries[:2] + entries[-1:]):
+        console.print(render(some))
+        heads.append([line.rstrip() for line in console.export_text().splitlines()[:4]])
+    assert heads[0] == heads[1]

@@ -25,12 +25,18 @@ from essvi.text import printable
 _ATM_MATURITY = 30 / 365
 """The maturity by which vols are customarily quoted, as the VIX is."""
 _FIGURES = ("Age", "Spot", "ATM 30d", "Error bp", "Inside")
+_TITLES = ("Underlying", "Status", "State", *_FIGURES)
 _STYLES = {"ok": "green", "degraded": "yellow"}
 _WORST_FIRST = ("unreadable", "no close", "failed", "withheld", "missing", "degraded", "ok")
 _FRAME_LINES = 4
 """The header, and the three lines that may follow the table."""
 _UNLIMITED_WIDTH = 1000
 """Columns of a pipe: wide enough that no row wraps."""
+_LONGEST_TABLE = 200
+"""Rich takes about a millisecond to lay out a row, so more rows than any screen holds go as plain text."""
+_REST_PER_READ = 3
+"""The pause is at least this many times as long as the last read, so that watching a whole market takes a
+quarter of a core at most."""
 _FEW = 10
 """Above this many underlyings, a line counts them by state. The alerts also name ten at most."""
 
@@ -77,15 +83,17 @@ def _follow(
     client: SurfaceClient, names: list[str], entries: list[Entry], pause: float, console: Console
 ) -> None:
     """Through an outage the last table stays, and its ages run on."""
-    outage = ""
+    outage, read_seconds = "", 0.0
     with Live(console=console, auto_refresh=False) as live:
         while True:
             live.update(render(entries, outage, console.height - _FRAME_LINES), refresh=True)
-            time.sleep(pause)
+            time.sleep(max(pause, _REST_PER_READ * read_seconds))
+            began = time.process_time()
             try:
                 entries, outage = client.overview(*names), ""
             except RedisUnavailableError as error:
                 outage = str(error)
+            read_seconds = time.process_time() - began
 
 
 def render(entries: list[Entry], outage: str = "", room: int | None = None) -> Group:
@@ -132,20 +140,32 @@ def _causes(entry: Entry) -> list[str]:
     return [] if status is None else [status.reason] if status.reason else status.breaches
 
 
-def _table(rows: list[_Row]) -> Table:
+def _table(rows: list[_Row]) -> Table | Text:
     """Only the names may wrap, so that a narrow terminal keeps the figures."""
+    cells = [_cells(row) for row in rows]
+    if len(rows) > _LONGEST_TABLE:
+        return _columns(cells)
     table = Table(box=None, pad_edge=False)
-    table.add_column("Underlying", overflow="fold")
-    for title in ("Status", "State", *_FIGURES):
+    table.add_column(_TITLES[0], overflow="fold")
+    for title in _TITLES[1:]:
         table.add_column(title, justify="right" if title in _FIGURES else "left", no_wrap=True)
-    for entry, state, _ in rows:
-        table.add_row(
-            Text(entry.underlying),
-            _status(entry.surface) if entry.surface else "-",
-            Text(state, _STYLES.get(state, "bold red")),
-            *(_figures(entry.surface) if entry.surface else ["-"] * len(_FIGURES)),
-        )
+    for name, status, state, *figures in cells:
+        table.add_row(Text(name), status, Text(state, _STYLES.get(state, "bold red")), *figures)
     return table
+
+
+def _columns(cells: list[list[str]]) -> Text:
+    """The same layout, as plain text."""
+    widths = [max(map(len, column)) for column in zip(_TITLES, *cells, strict=True)]
+    specs = [f"{{:{'>' if title in _FIGURES else '<'}{n}}}" for title, n in zip(_TITLES, widths, strict=True)]
+    return Text("\n".join("  ".join(specs).format(*row) for row in (_TITLES, *cells)), no_wrap=True)
+
+
+def _cells(row: _Row) -> list[str]:
+    name, surface = row.entry.underlying, row.entry.surface
+    if surface is None:
+        return [name, "-", row.state, *["-"] * len(_FIGURES)]
+    return [name, _status(surface), row.state, *_figures(surface)]
 
 
 def _status(surface: Surface) -> str:
