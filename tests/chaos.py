@@ -5,6 +5,7 @@ The seed fixes the order of the faults; where each one lands depends on timing.
 
 import argparse
 import random
+import socket
 import sys
 import tempfile
 import time
@@ -13,9 +14,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from essvi.demo import servers
-from essvi.service.kafka.feed import Message
+from essvi.market.wire.events import Reset, Spot
+from essvi.service.kafka.feed import Message, send
+from essvi.simulation import CLOSE
+from essvi.times import DAY, HOUR
 from tests.integration import scenario
-from tests.integration.kafka_server import ApacheKafka, missing_tools
+from tests.integration.kafka_server import ApacheKafka, ThreeBrokers, missing_tools
 from tests.integration.launcher import SAFEGUARDS
 from tests.integration.stack import Stack, wait_for
 
@@ -28,7 +32,14 @@ WEIGHTS = {
     "broker restart": 1,
     "redis restart": 2,
     "redis flush": 2,
+    "redis read only": 1,
+    "redis full": 1,
+    "silent broker": 1,
+    "clock ahead": 2,
+    "reset": 1,
 }
+BYSTANDER = "RESET"
+"""The name that is reset. It has only spots, so any surface that changes is another name's."""
 
 
 def tell(text):
@@ -42,6 +53,8 @@ class Chaos:
         self._stack, self._chance, self._tamper = stack, chance, tamper
         self.workers = []
         self.unplanned_exits = 0
+        self.wrong_stamps = 0
+        self._brokers = getattr(stack.broker, "nodes", [stack.broker])
 
     def heal(self):
         """Brings the group back to strength, and waits until it is at work."""
@@ -51,6 +64,8 @@ class Chaos:
             self.workers.remove(worker)
         while len(self.workers) < WORKERS:
             self.join()
+        if len(self._brokers) > 1:
+            wait_for(self._stack.broker.in_sync, "every replica to be in sync")
         wait_for(lambda: any(worker.get("/readyz")[0] == 200 for worker in self.workers), "a ready worker")
 
     def strike(self, fault):
@@ -79,8 +94,16 @@ class Chaos:
         self.workers.append(worker)
 
     def broker_restart(self):
-        self._stack.broker.stop(grace=self._chance.choice([0, 30]))
-        self._stack.broker.start()
+        broker = self._chance.choice(self._brokers)
+        broker.stop(grace=self._chance.choice([0, 30]))
+        broker.start()
+
+    def silent_broker(self):
+        """Past the clients' timeout; for one of three, also until the others have replaced it."""
+        broker = self._chance.choice(self._brokers)
+        broker.freeze()
+        time.sleep(7 if len(self._brokers) == 1 else 20)
+        broker.thaw()
 
     def redis_restart(self):
         self._stack.redis_server.stop(grace=0)
@@ -90,13 +113,51 @@ class Chaos:
     def redis_flush(self):
         self._stack.redis.flushall()
 
+    def redis_read_only(self):
+        """It becomes the replica of a primary that never answers, and is then promoted again."""
+        with socket.create_server((servers.HOST, 0)) as primary:
+            self._stack.redis.replicaof(*primary.getsockname())
+            time.sleep(self._chance.uniform(1, 3))
+            self._stack.redis.replicaof("NO", "ONE")
+
+    def redis_full(self):
+        self._stack.redis.config_set("maxmemory", "1")
+        time.sleep(self._chance.uniform(1, 3))
+        self._stack.redis.config_set("maxmemory", "0")
+
+    def clock_ahead(self):
+        """The fault is in the records that were just sent; see `with_wrong_clock`."""
+
+    def with_wrong_clock(self, records):
+        """Thirty records of one name come again, an hour or a year ahead, among that name's true ones.
+
+        A share of the records that holds no stretch of a session is left alone.
+        """
+        name = self._chance.choice(records).key
+        own = [n for n, record in enumerate(records) if record.key == name and record.ts]
+        if len(own) < 8 or records[own[-1]].ts - records[own[0]].ts > HOUR:
+            return records
+        place = own[len(own) // 2]
+        burst = scenario.ahead(
+            records[:place] * 30, self._chance.choice([HOUR, 365 * DAY]), name=name.decode()
+        )
+        self.wrong_stamps += len(burst)
+        return [*records[:place], *burst, *records[place:]]
+
+    def reset(self):
+        kafka = self._stack.settings.kafka
+        send(kafka, [scenario.message(Spot(BYSTANDER, CLOSE - HOUR, 100.0))])
+        send(kafka, [scenario.message(Reset(BYSTANDER, CLOSE))], everywhere=True)
+
 
 def play(stack, records, faults, chance, tamper):
     """Sends a share of the records, and one bad one, before each fault."""
     chaos, size = Chaos(stack, chance, tamper), len(records) // len(faults) + 1
     for n, fault in enumerate(faults):
         chaos.heal()
-        stack.send([Message(b"junk %d" % n, b"junk %d" % n), *records[n * size : (n + 1) * size]])
+        share = records[n * size : (n + 1) * size]
+        share = chaos.with_wrong_clock(share) if fault == "clock ahead" else share
+        stack.send([Message(b"junk %d" % n, b"junk %d" % n), *share])
         time.sleep(chance.uniform(0, 0.2))
         tell(f"fault {n + 1} of {len(faults)}: {fault}")
         chaos.strike(fault)
@@ -113,7 +174,12 @@ def audit(stack, chaos, expected, letters):
     def findings():
         found, results = scenario.Audit(), stack.results()
         found.compare("topic", results, expected, scenario.same_surface)
-        counts = Counter(letter["payload"] for letter in stack.dead_letters())
+        refused = stack.dead_letters()
+        counts = Counter(letter["payload"] for letter in refused if letter["reason"] != "future_timestamp")
+        excess = len(refused) - counts.total() - chaos.wrong_stamps
+        (found.duplicated if excess > 0 else found.lost).extend(
+            [("dead letter", "wrong stamp")] * abs(excess)
+        )
         found.lost += [("dead letter", n) for n in range(letters) if f"junk {n}" not in counts]
         found.duplicated += [("dead letter", payload) for payload, count in counts.items() if count > 1]
         return scenario.audit_redis(found, stack.redis, results)
@@ -129,6 +195,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--off", choices=SAFEGUARDS, help="switch a safeguard off, to see the run fail")
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
     options = parser.parse_args()
     if missing := missing_tools():
         sys.exit(f"Apache Kafka cannot run without {' and '.join(missing)}")
@@ -141,13 +208,12 @@ def main():
     expected = scenario.replay(records)
     with (
         tempfile.TemporaryDirectory(prefix="essvi-chaos-") as folder,
-        ApacheKafka(Path(folder)) as broker,
+        (ApacheKafka if options.brokers == 1 else ThreeBrokers)(Path(folder)) as broker,
         servers.valkey(Path(folder)) as redis_server,
         Stack(broker, redis_server, Path(folder)) as stack,
     ):
-        stack.configure(
-            defaults=scenario.MARKET, kafka={"partitions": PARTITIONS}, redis={"required_at_start": False}
-        )
+        kafka = {"partitions": PARTITIONS, "request_timeout": "5s"}
+        stack.configure(defaults=scenario.MARKET, kafka=kafka, redis={"required_at_start": False})
         chaos = play(stack, records, faults, chance, {"off": options.off} if options.off else None)
         found = audit(stack, chaos, expected, len(faults))
 
@@ -155,6 +221,7 @@ def main():
     kinds = ", ".join(f"{count} {fault}" for fault, count in Counter(faults).most_common())
     print(f"seed {options.seed}: {len(expected):,} surfaces ({finals} finals) from {len(records):,} records")
     print(f"faults survived: {len(faults)} ({kinds})")
+    print(f"records from a wrong clock: {chaos.wrong_stamps}")
     for name, cases in vars(found).items():
         print(f"{name}: {len(cases)}" + (f", such as {cases[0]}" if cases else ""))
     print(f"workers that exited by themselves: {chaos.unplanned_exits}")

@@ -10,7 +10,8 @@ from essvi.demo import servers
 from essvi.doctor.local import check_markets, check_metrics
 from essvi.doctor.store import check_redis
 from essvi.doctor.topics import check_config
-from essvi.settings import Settings
+from essvi.market.schedule import Schedule
+from essvi.settings import MarketSettings, Settings
 from essvi.settings.kafka import KafkaSettings
 from essvi.settings.service import MetricsSettings
 from essvi.times import micros
@@ -38,6 +39,20 @@ def test_settings_that_blind_the_alerts_are_warned_of():
     assert "[underlyings.NAME]" in unnamed.remedy
 
 
+def test_the_end_of_a_calendars_holidays_is_warned_of_in_time_and_the_remedy_works():
+    year = Schedule(MarketSettings(calendar="XBOM")).holidays_known_until().year
+
+    def warnings(day, **market):
+        settings = Settings(underlyings={"NIFTY": {"calendar": "XBOM"} | market})
+        return problems(check_markets(settings, micros(datetime.fromisoformat(f"{year}-{day}T00:00:00Z"))))
+
+    assert warnings("10-15") == []
+    (finding,) = warnings("11-15")
+    assert f"no holidays after {year}-12-31" in finding.text
+    assert "`holidays` in [underlyings.NIFTY]" in finding.remedy
+    assert warnings("11-15", holidays=[f"{year + 1}-01-26"]) == []
+
+
 def test_a_port_in_use_is_only_a_warning():
     with socket.create_server((servers.HOST, 0)) as taken:
         (finding,) = check_metrics(MetricsSettings(port=taken.getsockname()[1]))
@@ -53,6 +68,7 @@ def test_a_port_in_use_is_only_a_warning():
         ("market-events", {"retention.ms": "86400000"}, "warning", "retention.ms=604800000"),
         ("essvi-surfaces", {"retention.bytes": "1000000"}, "warning", "retention.bytes=-1"),
         ("essvi-surfaces", {"max.message.bytes": "5000"}, "fault", "max.message.bytes=1004096"),
+        ("market-events", {"message.timestamp.type": "CreateTime"}, "warning", "=LogAppendTime"),
         ("market-events", {}, "warning", "DescribeConfigs"),
     ],
 )

@@ -63,6 +63,13 @@ def cut(records, minutes_to_close, day=0):
     return records[:place], records[place:]
 
 
+def ahead(records, by, count=30, name="AAA"):
+    """The last records of one underlying again, from a producer whose clock is ahead."""
+    events = [json.loads(record.value) for record in records if record.key == name.encode()][-count:]
+    shifted = [event | {"ts": event["ts"] + by} for event in events]
+    return [Message(name.encode(), json.dumps(event).encode(), event["ts"]) for event in shifted]
+
+
 def replay_file(path, config):
     command = [sys.executable, "-m", "essvi", "replay", str(path), "--config", str(config)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)

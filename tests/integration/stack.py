@@ -16,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from essvi.demo.servers import HOST, Child, free_port
 from essvi.service.kafka import feed
+from essvi.service.kafka.clients import admin
 from essvi.settings import load_settings
 from tests.integration.kafka_server import ApacheKafka, ThreeBrokers
 
@@ -190,6 +191,14 @@ class Stack:
 
     def results(self):
         return self._results.values()
+
+    def committed_offsets(self):
+        """The sum of the group's offsets in the input topic."""
+        group = self.settings.kafka.group_id
+        with admin(self.settings.kafka) as client:
+            return sum(
+                max(found.offset, 0) for found in client.list_group_offsets({group: None})[group].values()
+            )
 
     def dead_letters(self):
         return self._dead_letters.values()

@@ -1,7 +1,7 @@
 import json
 import logging
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 from essvi.engine.outcomes import Refusal
@@ -84,3 +84,15 @@ def test_hostile_text_stays_on_one_short_printable_line():
     lines = [LineFormat(as_json).format(record) for as_json in (True, False)]
     assert all(line.isprintable() and len(line) < 1000 for line in lines)
     assert json.loads(lines[0])["detail"].startswith("a\nb")
+
+
+def test_a_calendar_whose_holidays_end_has_that_day_until_the_settings_extend_it():
+    def horizons(**market):
+        found = scrape(Gauges(Settings(underlyings={"X": market, "SPX": {}}), list, dict))
+        return {key[1]: value for key, value in found.items() if key[0].startswith("essvi_holidays")}
+
+    ((calendar, until),) = horizons(calendar="XBOM").items()
+    year = datetime.fromtimestamp(until, UTC).year
+    assert (calendar, until) == ("XBOM", seconds(f"{year}-12-31T00:00:00Z"))
+    extended = horizons(calendar="XBOM", holidays=[f"{year + 1}-01-26"])
+    assert extended == {"XBOM": seconds(f"{year + 1}-12-31T00:00:00Z")}

@@ -11,6 +11,9 @@ from essvi.settings import MarketSettings, Settings
 from essvi.settings.service import MetricsSettings
 from essvi.times import MINUTE, to_datetime, to_text
 
+_HOLIDAY_NOTICE = timedelta(days=60)
+"""As the alert. A judgement: exchanges have published the next year's holidays by November."""
+
 
 def check_markets(settings: Settings, now: int) -> Iterator[Finding]:
     for name, market in settings.underlyings.items():
@@ -34,11 +37,14 @@ def _check_market(subject: str, section: str, market: MarketSettings, now: int) 
         f"next close {close:%a %Y-%m-%d %H:%M} {schedule.zone} ({to_text(session.close)}), "
         f"in {hours}h {minutes:02}m; surfaces from {first:%H:%M:%S}, every {market.every.total_seconds():g}s",
     )
-    if not session.listed:
+    known_until = schedule.holidays_known_until()
+    if known_until and known_until < session.trade_date + _HOLIDAY_NOTICE:
         yield warning(
             subject,
-            f"the calendar {market.calendar} lists no holidays for {session.trade_date.year}",
-            "upgrade the exchange-calendars package",
+            f"the calendar {market.calendar} lists no holidays after {known_until}, "
+            "and from then every weekday is taken to trade",
+            f"upgrade the exchange-calendars package, or list the holidays of {known_until.year + 1} "
+            f"under `holidays` in {section}",
         )
     if market.lateness > timedelta(minutes=1):
         yield warning(

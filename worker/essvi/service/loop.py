@@ -12,15 +12,17 @@ from kafka.errors import StaleMetadata
 
 from essvi.service.backend import Backend, Consumer
 from essvi.service.kafka.backend import KafkaBackend
-from essvi.service.kafka.batches import records_of
+from essvi.service.kafka.batches import appended_at, records_of
 from essvi.service.kafka.publisher import Publisher
 from essvi.service.kafka.topics import TopicLayout
 from essvi.service.owned_partitions import OwnedPartitions
+from essvi.service.partition import Partition
 from essvi.service.telemetry.health import Health
 from essvi.service.telemetry.logs import Log
 from essvi.service.telemetry.metrics import Metrics
 from essvi.service.telemetry.outcome_logging import record_outcomes
 from essvi.settings import Settings
+from essvi.times import SECOND
 
 log = Log(__name__)
 
@@ -95,9 +97,16 @@ class Loop:
         self._waiting_since = self._clock.monotonic()
 
     def _ingest(self, batches: Mapping[int, list[Any]]) -> None:
-        for index, batch in batches.items():
+        polled_at = round(self._clock.time() * SECOND)
+
+        def pauses(partition: Partition, polled: list[Any]) -> Iterator[None]:
+            for batch in polled:
+                records = records_of([batch], partition.position)
+                yield from partition.ingest(records, appended_at(batch) or polled_at)
+
+        for index, polled in batches.items():
             partition = self._partitions[index]
-            if not self._work(partition.ingest(records_of(batch, partition.position))):
+            if not self._work(pauses(partition, polled)):
                 self._group.seek(index, partition.position)
 
     def _work(self, pauses: Iterator[None]) -> bool:

@@ -46,7 +46,7 @@ class StoredRecord:
     headers: list[tuple[str, bytes]]
     timestamp: int
     transaction: _Transaction
-    timestamp_type: int = 1  # LogAppendTime
+    timestamp_type: int
 
     def get(self, _timeout: float) -> Self:
         return self
@@ -64,6 +64,8 @@ class MemoryBackend:
         """The last one of each transactional id."""
         self.members: list[MemoryConsumer] = []
         self.generation = 0
+        self.timestamp_type = 1
+        """Of new records: 1 if the broker stamps them, 0 if their producers do."""
         self.down = False
         """While set, every request fails and every poll is empty."""
         self.faults: dict[str, Literal["before", "after"]] = {}
@@ -79,7 +81,8 @@ class MemoryBackend:
     ) -> StoredRecord:
         log, stamp = self.logs[partition], round(1000 * self.clock.now)
         transaction = transaction or _Transaction("committed")
-        log.append(StoredRecord(partition.topic, len(log), key, value, headers or [], stamp, transaction))
+        fields = (key, value, headers or [], stamp, transaction, self.timestamp_type)
+        log.append(StoredRecord(partition.topic, len(log), *fields))
         return log[-1]
 
     def committed_records(self, topic: str) -> list[StoredRecord]:

@@ -21,6 +21,9 @@ from essvi.settings import Settings
 
 log = Log(__name__)
 
+_PRICES = ("quote", "trade", "spot", "forward")
+"""The events that show which partition carries an underlying. Others may come on any, or on all."""
+
 
 class View(Protocol):
     """Where committed results go next. See `redis.view.RedisView`. No method blocks."""
@@ -109,7 +112,7 @@ class OwnedPartitions:
             heard = set()
             for (name, kind), count in partition.engine.take_counts().items():
                 totals[kind] = totals.get(kind, 0) + count
-                if kind not in ("heartbeat", "late"):
+                if kind in _PRICES:
                     heard.add(name)
             for name in heard:
                 underlying = partition.engine.underlyings[name]

@@ -5,7 +5,7 @@ from typing import Any
 
 from essvi.engine.core import Engine
 from essvi.engine.fit.job import Job
-from essvi.engine.outcomes import Attempt, Outcome
+from essvi.engine.outcomes import Attempt, Notice, Outcome, Refusal
 from essvi.errors import EssviError
 from essvi.service.bounded_fits import Recalibrate, no_surface
 from essvi.service.kafka.batches import Record
@@ -16,7 +16,7 @@ from essvi.service.redis.writer import Update
 from essvi.service.silence import Silence
 from essvi.service.state import records
 from essvi.service.state.publication_state import SPLIT, PublicationState
-from essvi.service.state.records import Checkpoint, StateRecords
+from essvi.service.state.records import Checkpoint, SavedState, StateRecords
 from essvi.service.state.recovery import RESETS, Recovery, choose_start
 from essvi.service.state.split_detection import SplitDetection
 from essvi.service.telemetry.logs import Log
@@ -61,19 +61,16 @@ class Partition:
         self._uncovered_since: dict[str, tuple[float, int]] = {}
         self._unsaved: set[str] | None = None
         self._unreadable: list[str] = []
+        self._resets: dict[str, int] = {}
+        """By underlying, when a reset that is still pending came."""
 
     def recover(self, recovery: Recovery, committed: Any) -> str | None:
         """Restores the engine and sets `position`. Returns the reason, if that is a reset."""
         saved = recovery.saved_state(self.index)
         self.standings = saved.standings
-        for name, blob in saved.snapshots.items():
-            try:
-                self.engine.restore(blob)
-            except EssviError as error:
-                log.error("cannot restore an underlying", underlying=name, error=str(error))
-                self._unreadable.append(name)
+        intact = self._restore(saved)
         span = recovery.input_span(self.index)
-        start = choose_start(committed, saved.checkpoint, not self._unreadable, span, self._layout.input_id)
+        start = choose_start(committed, saved.checkpoint, intact, span, self._layout.input_id)
         self.position, self.end = start.offset, span.stop
         since = saved.checkpoint.results if saved.checkpoint and start.reset != "state_lost" else 0
         self.checkpoint = Checkpoint(start.sequence, start.offset, start.output, self._layout.input_id, since)
@@ -92,7 +89,25 @@ class Partition:
             }
             log.warning("offset reset", reason=start.reset, meaning=RESETS[start.reset], **where)
         self.note_restatements(recovery.restatements(self.index, since))
+        self._collect(again=False)  # what the engine has to say of changed settings
         return start.reset
+
+    def _restore(self, saved: SavedState) -> bool:
+        """Whether all of it could be read."""
+        intact = True
+        try:
+            if saved.curves:
+                self.engine.restore_curves(saved.curves)
+        except EssviError as error:
+            log.error("cannot restore the rate curves", partition=self.index, error=str(error))
+            intact, self.engine.curves_changed = False, True
+        for name, blob in saved.snapshots.items():
+            try:
+                self.engine.restore(blob)
+            except EssviError as error:
+                log.error("cannot restore an underlying", underlying=name, error=str(error))
+                self._unreadable.append(name)
+        return intact and not self._unreadable
 
     def note_restatements(self, found: Restatements) -> None:
         """Takes in finals that `essvi restate` has published, so that the engine's own do not follow them."""
@@ -111,17 +126,20 @@ class Partition:
     def standing(self, name: str) -> PublicationState:
         return self.standings.get(name, _NEVER)
 
-    def ingest(self, batch: Iterable[Record]) -> Iterator[None]:
-        """Takes records, pausing after each one that has an outcome. It may be left at any pause."""
+    def ingest(self, batch: Iterable[Record], received: int | None = None) -> Iterator[None]:
+        """Takes records, pausing after each one that has an outcome. It may be left at any pause.
+
+        `received` is when they came, in microseconds, by a clock other than their producer's.
+        """
         engine, ingest, output = self.engine, self.engine.ingest, self.checkpoint.output
         for offset, key, value in batch:
-            ingest(value, offset, key)
+            ingest(value, offset, key, received)
             self.position = offset + 1
             self.read += 1
             if offset < output:
                 self.reread += 1
             if engine.outcomes:
-                self._collect(again=offset < output)
+                self._collect(again=offset < output, received=received)
                 yield
 
     def idle(self, seconds: float) -> Iterator[None]:
@@ -132,16 +150,24 @@ class Partition:
             yield
             self.engine.idle(0, _IDLE_ATTEMPTS)
 
-    def _collect(self, again: bool) -> None:
+    def _collect(self, again: bool, received: int | None = None) -> None:
+        """Keeps what is new of the engine's outcomes. `again` says that their record was read before."""
         for outcome in self.engine.drain():
             if isinstance(outcome, Attempt):
                 if self._may_publish(outcome):
                     self.pending.append(outcome)
             elif not again:
                 self.pending.append(outcome)
+                if isinstance(outcome, Notice) and outcome.reason == "reset":
+                    last = self.standing(outcome.underlying).attempt_as_of
+                    self._resets[outcome.underlying] = received or last
 
     def _may_publish(self, instant: Attempt | Job) -> bool:
-        return self.standing(instant.underlying).admits(instant.as_of, instant.trade_date, instant.final)
+        """As far as can be told before the pending outcomes are applied; `prepare` has the last word."""
+        standing = self.standing(instant.underlying)
+        if reset_at := self._resets.get(instant.underlying):
+            standing = standing.after_reset(reset_at)
+        return standing.admits(instant.as_of, instant.trade_date, instant.final)
 
     def _recalibrate(self, job: Job) -> Attempt:
         name = job.underlying
@@ -169,9 +195,8 @@ class Partition:
     def prepare(self, snapshots: Iterable[str] = ()) -> Publication | None:
         """What must be committed, with these snapshots besides; None if there is nothing."""
         names = self.engine.urgent.union(snapshots)
-        idle = (
-            self.position == self.checkpoint.output and not (names or self.pending) and self._unsaved is None
-        )
+        changed = names or self.pending or self.engine.curves_changed or self._unsaved is not None
+        idle = self.position == self.checkpoint.output and not changed
         # Until the re-reading ends, the last checkpoint is the one to come back to.
         if idle or self.position < self.checkpoint.output:
             return None
@@ -180,29 +205,37 @@ class Partition:
         publication.standings = {name: self.standings[name] for name in self._unsaved or ()}
         self._add_outcomes(publication)
         self._add_state(publication, names)
-        self.pending, self._unsaved, self._unreadable = [], None, []
+        self.pending, self._unsaved, self._unreadable, self._resets = [], None, [], {}
         return publication
 
     def _add_outcomes(self, publication: Publication) -> None:
         kafka = self._settings.kafka
         for outcome in self.pending:
-            if not isinstance(outcome, Attempt):
-                publication.outcomes.append(outcome)
+            if isinstance(outcome, Refusal):
                 publication.records.append(records.dead_letter(kafka, self.index, outcome))
-                continue
-            name = outcome.underlying
-            before = publication.standings.get(name) or self.standing(name)
-            if not before.admits(outcome.as_of, outcome.trade_date, outcome.final):
-                continue  # its day was restated while it waited
-            update = Update.of(outcome, before.surface_as_of, before.reset_at)
+            else:
+                name = outcome.underlying
+                before = publication.standings.get(name) or self.standing(name)
+                if isinstance(outcome, Notice):
+                    if outcome.reason == "reset":
+                        publication.standings[name] = before.after_reset(self._resets[name])
+                elif before.admits(outcome.as_of, outcome.trade_date, outcome.final):
+                    self._add_attempt(publication, outcome, before)
+                else:
+                    continue  # its day was closed or restated while it waited
             publication.outcomes.append(outcome)
-            publication.updates.append(update)
-            publication.standings[name] = before.after(outcome, update.status)
-            if update.surface:
-                publication.records.append(records.result(kafka, self.results_partition, update))
+
+    def _add_attempt(self, publication: Publication, attempt: Attempt, before: PublicationState) -> None:
+        update = Update.of(attempt, before.surface_as_of, before.reset_at)
+        publication.updates.append(update)
+        publication.standings[attempt.underlying] = before.after(attempt, update.status)
+        if update.surface:
+            publication.records.append(records.result(self._settings.kafka, self.results_partition, update))
 
     def _add_state(self, publication: Publication, snapshots: set[str]) -> None:
         publication.records += map(self._state.no_snapshot, self._unreadable)
+        if self.engine.curves_changed:
+            publication.records += self._state.curves(self.engine.snapshot_curves())
         for name in snapshots:
             publication.records += self._state.snapshot(name, self.engine.snapshot(name))
             self._uncovered_since.pop(name, None)

@@ -112,10 +112,13 @@ def grouped(records: Iterable[R], most_bytes: int) -> Iterator[R]:
 
 
 def closing_heartbeats(settings: Settings, last_event: Mapping[str, int]) -> Iterator[Message]:
-    """For each underlying, a heartbeat that fires every instant its events can serve, as `replay` does."""
+    """For each underlying, a heartbeat that fires every instant its events can serve, as `replay` does.
+
+    None is stamped after the present, which a worker would refuse.
+    """
     for name, instant in last_event.items():
         market = settings.market(name)
-        ts = instant + micros(market.window) + micros(market.lateness)
+        ts = min(instant + micros(market.window) + micros(market.lateness), round(time.time() * SECOND))
         yield Message(name.encode(), msgspec.json.encode(Heartbeat(name, to_text(ts))))
 
 

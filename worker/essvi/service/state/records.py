@@ -98,6 +98,7 @@ class SavedState:
     checkpoint: Checkpoint | None = None
     standings: dict[str, PublicationState] = field(default_factory=dict)
     snapshots: dict[str, bytes] = field(default_factory=dict)
+    curves: bytes | None = None
 
 
 class StateRecords:
@@ -121,6 +122,9 @@ class StateRecords:
 
     def snapshot(self, name: str, blob: bytes) -> Iterator[Outgoing]:
         return self._chunks("snapshot", name, blob)
+
+    def curves(self, blob: bytes) -> Iterator[Outgoing]:
+        return self._chunks("curves", "", blob)
 
     def no_snapshot(self, name: str) -> Outgoing:
         return self._record("snapshot", name, 0, None)
@@ -147,6 +151,8 @@ class StateRecords:
             blob = b"".join(chunks.get((kind, name, i), b"")[_CHUNK_COUNT.size :] for i in range(count))
             if kind == "snapshot":
                 state.snapshots[name] = blob
+            elif kind == "curves":
+                state.curves = blob
             elif kind == "standing":
                 state.standings[name] = msgspec.json.decode(blob, type=PublicationState)
             elif kind == "checkpoint":

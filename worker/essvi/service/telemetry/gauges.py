@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
@@ -126,14 +127,33 @@ class Gauges(Collector):
         configured = {name: name in self._settings.underlyings for name in markets}
         yield _family("essvi_underlying_configured", "1 if the settings name it.", "underlying", configured)
 
+        yield _family(
+            "essvi_holidays_known_until_timestamp_seconds",
+            "The last day whose holidays are known, for a calendar in use that has such an end.",
+            "calendar",
+            self._holiday_horizons(dues),
+        )
+
         lags = {str(partition): lag for partition, lag in self._lags().items()}
         yield _family(
             "essvi_lag_records", "Records not yet read, on each partition owned.", "partition", lags
         )
 
-    def _due(self, market: MarketSettings) -> Due:
+    def _schedule(self, market: MarketSettings) -> Schedule:
         if market not in self._schedules:
             self._schedules[market] = Schedule(market)
-        schedule, now = self._schedules[market], round(self._clock() * SECOND)
+        return self._schedules[market]
+
+    def _holiday_horizons(self, markets: Iterable[MarketSettings]) -> dict[str, float]:
+        """By calendar, the earliest among its markets, whose `holidays` may differ."""
+        horizons: dict[str, float] = {}
+        for market in markets:
+            if day := self._schedule(market).holidays_known_until():
+                seconds = datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp()
+                horizons[market.calendar] = min(seconds, horizons.get(market.calendar, seconds))
+        return horizons
+
+    def _due(self, market: MarketSettings) -> Due:
+        schedule, now = self._schedule(market), round(self._clock() * SECOND)
         session = schedule.session(now)
         return Due(schedule.previous_close(now), session.first_instant, session.close, micros(market.every))

@@ -17,10 +17,11 @@ from prometheus_client import (
 
 from essvi.engine import outcomes
 from essvi.engine.fit import reasons
-from essvi.engine.outcomes import Attempt, Outcome
+from essvi.engine.outcomes import Notice, Outcome, Refusal
+from essvi.market.wire.events import EVENT_NAMES
 from essvi.service.state.publication_state import SERVICE_FAILURE_REASONS
 
-EVENT_TYPES = ("quote", "trade", "spot", "forward", "heartbeat")
+EVENT_TYPES = tuple(EVENT_NAMES.values())
 RESET_REASONS = ("expired", "missing", "moved", "new_log", "state_lost")
 _STATUSES = ("intraday", "final")
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -57,6 +58,9 @@ class Metrics:
         self.events = self._tally("events", "Events accepted.", "type", EVENT_TYPES)
         self.late = self._counter("late_events", "Events that came after their instant had fired.")
         self.dead_letters = self._tally("dead_letters", "Events refused.", "reason", outcomes.REFUSAL_REASONS)
+        self.notices = self._tally(
+            "notices", "Times that an underlying's state was dropped.", "reason", outcomes.NOTICE_REASONS
+        )
 
     def _declare_output(self) -> None:
         failures = reasons.FAILURE_REASONS + SERVICE_FAILURE_REASONS
@@ -97,8 +101,11 @@ class Metrics:
 
     def count(self, outcome: Outcome) -> None:
         """Counts an outcome that has been committed."""
-        if not isinstance(outcome, Attempt):
+        if isinstance(outcome, Refusal):
             self.dead_letters.add(outcome.reason, outcome.count)
+            return
+        if isinstance(outcome, Notice):
+            self.notices.add(outcome.reason)
             return
         for breach in outcome.breaches:
             self.breaches.add(breach)

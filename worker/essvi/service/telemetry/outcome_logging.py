@@ -1,6 +1,6 @@
 """Counting and logging outcomes, once they are committed."""
 
-from essvi.engine.outcomes import Attempt
+from essvi.engine.outcomes import Attempt, Notice
 from essvi.service.kafka.publisher import Publication
 from essvi.service.telemetry.logs import Log
 from essvi.service.telemetry.metrics import Metrics
@@ -15,6 +15,8 @@ def record_outcomes(publication: Publication, metrics: Metrics) -> None:
         metrics.count(outcome)
         if isinstance(outcome, Attempt):
             _log_attempt(outcome)
+        elif isinstance(outcome, Notice):
+            _log_notice(outcome)
         else:
             refusals.append(outcome)
     if refusals:
@@ -27,6 +29,14 @@ def record_outcomes(publication: Publication, metrics: Metrics) -> None:
             first_reason=first.reason,
             first_detail=first.detail,
         )
+
+
+def _log_notice(notice: Notice) -> None:
+    # Two lines of code, so that many changes of settings cannot use up the resets' share of the log.
+    if notice.reason == "reset":
+        log.warning("reset", underlying=notice.underlying, detail=notice.detail)
+    else:
+        log.warning("settings changed", underlying=notice.underlying, detail=notice.detail)
 
 
 def _log_attempt(attempt: Attempt) -> None:
