@@ -34,8 +34,9 @@ class Surface(Pricer):
     def __init__(self, document: SurfaceDocument) -> None:
         check_document(document)
         self.slices = slices_of(document)
-        self._essvi = EssviSmile(self.slices, document.futures)
-        super().__init__(document, self._essvi)
+        smile = EssviSmile(self.slices, document.futures)
+        super().__init__(document, smile)
+        self._tabulate(smile)
         self._freeze()
 
     @classmethod
@@ -71,29 +72,31 @@ class Surface(Pricer):
             return super().price(strike, t, right, spot, exercise=exercise)
         return self._scalar_price(strike, t, spot, vol, is_call)
 
-    @cached_property
-    def _knots(self) -> Knots:
-        """The expiries, ex-dates, opens, closes and announcements: between them everything is linear."""
-        knots, clock = self._carry.knots, self._curves.clock
-        return knots if clock is None else Knots(np.union1d(knots.times, clock.knots.times))
-
-    @cached_property
-    def _table(self) -> Floats:
+    def _tabulate(self, smile: EssviSmile) -> None:
+        """Between the expiries, ex-dates, opens, closes and announcements, everything is linear in time."""
+        carry, clock = self._carry, self._curves.clock
+        self._knots, levels, rates = carry.knots, smile.levels, smile.rates
+        curves = [
+            carry.forwards,
+            carry.forward_rates,
+            carry.discounts,
+            carry.discount_rates,
+            carry.elasticities,
+        ]
+        if clock is not None:
+            self._knots = Knots(times := np.union1d(carry.knots.times, clock.knots.times))
+            curves = [column[carry.knots.locate(times)[0]] for column in curves]
+            curves[0], curves[2] = carry.forward(times), carry.discount(times)
+            levels, rates = smile.parameters(clock(times))
+            rates = rates * clock.pace(times)
+        elif carry.ex_t.size:
+            levels, rates = smile.parameters(carry.knots.times)
+        self._table = np.vstack([*curves[:2], levels, rates])
         """By knot: the forward and the rate of its logarithm, then θ, ψ and ρψ, then their rates."""
-        times, carry, clock = self._knots.times, self._carry, self._curves.clock
-        levels, rates = self._essvi.parameters(self._curves.variance_time(times))
-        growth = carry.forward_rates[carry.knots.locate(times)[0]]
-        return np.vstack(
-            [carry.forward(times), growth, levels, rates * (clock.pace(times) if clock else 1.0)]
-        )
-
-    @cached_property
-    def _lists(self) -> tuple[list[float], list[list[float]], list[list[float]]]:
-        """For one option at a time: the knots, `_table`, and the discount, its rate and the elasticity."""
-        times, carry = self._knots.times, self._carry
-        interest = carry.discount_rates[carry.knots.locate(times)[0]]
-        others = np.column_stack([carry.discount(times), interest, carry.elasticity(times)])
-        return times.tolist(), self._table.T.tolist(), others.tolist()
+        self._times: list[float] = self._knots.times.tolist()
+        self._rows: list[list[float]] = self._table.T.tolist()
+        self._carry_rows: list[list[float]] = floats(curves[2:]).T.tolist()
+        """By knot: the discount, the rate of its logarithm, and the forward's elasticity."""
 
     def _scalar_vol(self, strike: Values, t: Values, spot: Values) -> float | None:
         """None unless the arguments are plain valid numbers: the array path reads or refuses the rest."""
@@ -101,16 +104,15 @@ class Surface(Pricer):
             type(strike) in _SCALARS and type(t) in _SCALARS and 0.0 < strike < inf and INSTANT < t < LONGEST
         ):
             return None
-        knots, rows, others = self._lists
-        index = bisect_right(knots, t) - 1
+        index = bisect_right(self._times, t) - 1
         if spot is not None:
             if not (self.spot and type(spot) in _SCALARS and 0.0 < spot < inf):
                 return None
-            strike /= _forward_ratio(spot / self.spot, others[index][2])
+            strike /= _forward_ratio(spot / self.spot, self._carry_rows[index][2])
         if self._conflicts is not None:
             self._conflicts.warn(floats(t))
-        forward, carry, theta, psi, chi, theta_rate, psi_rate, chi_rate = rows[index]
-        elapsed = t - knots[index]
+        forward, carry, theta, psi, chi, theta_rate, psi_rate, chi_rate = self._rows[index]
+        elapsed = t - self._times[index]
         k = log(strike / forward) - carry * elapsed
         psi += psi_rate * elapsed
         chi += chi_rate * elapsed
@@ -118,9 +120,9 @@ class Surface(Pricer):
         return sqrt(0.5 * (m + sqrt(m * m + (psi * psi - chi * chi) * k * k)) / t)
 
     def _scalar_price(self, strike: Values, t: Values, spot: Values, vol: float, is_call: bool) -> float:
-        knots, rows, others = self._lists
-        index = bisect_right(knots, t) - 1
-        elapsed, row, (discount, rate, elasticity) = t - knots[index], rows[index], others[index]
+        index = bisect_right(self._times, t) - 1
+        elapsed, row = t - self._times[index], self._rows[index]
+        discount, rate, elasticity = self._carry_rows[index]
         forward = row[0] * exp(row[1] * elapsed)
         if spot is not None:
             forward *= _forward_ratio(spot / self.spot, elasticity)

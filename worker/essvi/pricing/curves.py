@@ -60,6 +60,8 @@ class Curves(Immutable):
         self._days = days = _clock(document)
         self.clock = days and days.through(self._t, self._t, average_beyond=document.futures)
         """The document's clock, stretched to read each slice's `t` at its expiry. None on the calendar."""
+        self.is_plain = not (days or self._futures or self._implied_spot or self._ex_t.size)
+        """Whether `motion` is that of Black and Scholes."""
         self._freeze()
 
     def _carry_from(self, spot: float) -> Carry:

@@ -59,14 +59,16 @@ class Motion(NamedTuple):
     decay: Floats
     """−∂ ln variance / ∂(time passed)."""
 
+    @classmethod
+    def plain(cls, point: Point) -> "Motion":
+        """That of Black and Scholes."""
+        return cls(np.ones(()), point.t, np.log(point.forward / point.spot) / point.t, 1.0 / point.t)
+
 
 def greeks(point: Point, is_call: Bools, shape: Shape, motion: Motion | None = None) -> Greeks:
-    """Greeks when the smile `shape` moves with the forward. Those of a flat shape are sticky-strike.
-
-    The default `motion` is that of Black and Scholes.
-    """
+    """Greeks when the smile `shape` moves with the forward. Those of a flat shape are sticky-strike."""
     k, t, spot, forward, discount = point
-    elasticity, duration, roll, decay = motion or Motion(np.ones(()), t, np.log(forward / spot) / t, 1.0 / t)
+    elasticity, duration, roll, decay = motion or Motion.plain(point)
     per_spot = elasticity / spot
     s, sign, unit = np.sqrt(shape.w), np.where(is_call, 1.0, -1.0), discount * forward
     d1 = -k / s + 0.5 * s

@@ -9,6 +9,9 @@ from essvi.pricing.smile import Smile
 FARTHEST = 300.0
 """The largest |k| of a strike worth reporting: exp(k) and its square are still floats."""
 
+_MOST_STEPS = 200  # A bound: bisection alone would reach rounding in about 60.
+_FOUND, _CLOSE_ENOUGH = 1e-10, 1e-8  # Errors in d₁: where the search stops, and where it has not failed.
+
 # Of the variance swap's quadrature; chosen to agree with adaptive integration in the tests.
 _PANELS = 48
 _PANEL_NODES = 12
@@ -22,19 +25,19 @@ def moneyness_at(smile: Smile, d1: Floats, t: Floats) -> Floats:
     s = np.sqrt(smile.total_variance(np.zeros_like(t), t))
     k = np.clip(s * (0.5 * s - d1), -FARTHEST, FARTHEST)
     low, high = np.full_like(k, -FARTHEST), np.full_like(k, FARTHEST)
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         shape = smile.shape(k, t)
         s = np.sqrt(shape.w)
         excess = -k / s + 0.5 * s - d1
         slope = (0.5 * shape.slope * (k / shape.w + 0.5) - 1.0) / s
         low, high = np.where(excess > 0.0, k, low), np.where(excess > 0.0, high, k)
-        newton, found = k - excess / slope, np.abs(excess) < 1e-10
+        newton, found = k - excess / slope, np.abs(excess) < _FOUND
         # A step of more than half the bracket may be part of a cycle.
         sound = (newton >= low) & (newton <= high) & (np.abs(newton - k) <= 0.5 * (high - low))
         k = np.where(sound, newton, np.where(found, k, 0.5 * (low + high)))
         if found.all():
             break
-    return np.where(np.abs(excess) < 1e-8, k, np.nan)
+    return np.where(np.abs(excess) < _CLOSE_ENOUGH, k, np.nan)
 
 
 def log_contract(smile: Smile, t: float) -> float:

@@ -14,7 +14,7 @@ from essvi.pricing import arguments, export, numerics
 from essvi.pricing.arguments import Maturity, Values, result
 from essvi.pricing.curves import Curves
 from essvi.pricing.dropped import Conflicts
-from essvi.pricing.greeks import Greeks, Point, greeks, settled
+from essvi.pricing.greeks import Greeks, Motion, Point, greeks, settled
 from essvi.pricing.immutable import Immutable
 from essvi.pricing.reading import read_document
 from essvi.pricing.smile import ClockedSmile, Shape, Smile
@@ -162,7 +162,8 @@ class Pricer(Immutable):
             shape = self.smile.shape(point.k, point.t)
         else:
             shape = Shape(self.smile.total_variance(point.k, point.t), *floats([0.0, 1.0, 0.0]))
-        motion = self._curves.motion(point.t, self._spot_ratio(spot))
+        plain = self._curves.is_plain
+        motion = Motion.plain(point) if plain else self._curves.motion(point.t, self._spot_ratio(spot))
         live = greeks(point, is_call, shape, motion)
         if exercise == "american":
             live = self._american(point, t, is_call, spot, sticky).greeks(live, floats(strike), motion)

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from essvi.document import NEWEST_SCHEMA, SCHEMA, SurfaceDocument
 from essvi.errors import InputError
 
-_FAULTS_SHOWN = 3
+_FAULTS_SHOWN = 3  # Enough to see what is wrong, in a message of one or two lines.
 
 
 class MalformedSurfaceError(InputError):

@@ -28,7 +28,7 @@ from essvi.refined.pricing.wing import REACH, bridge_rows, essvi_rows, is_far
 if TYPE_CHECKING:
     from essvi.calibration.basket import Basket
 
-_UNDERFLOW = 1e-200  # Below this value no variance can be implied.
+_UNDERFLOW = 1e-200  # Near the smallest float: below this value no variance can be implied.
 
 
 def _larger(one: Floats, other: Floats) -> Floats:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from essvi.market.screening.filters import Screened
 
 _PRICES, _ERRORS, _SMILE, _DENSITY = range(4)
-_CURVE_POINTS = 241
+_CURVE_POINTS = 241  # About one to two pixels of a panel.
 _STATUS = np.array(["fitted", *(f"dropped: {reason.replace('_', ' ')}" for reason in DROP_REASONS)])
 
 

@@ -11,7 +11,7 @@ from essvi.validation.report.plotting import Drawn, Json, bars, figure, line, nu
 
 _TENORS = {"1h": 1 / 24, "1d": 1, "1w": 7, "1m": 30, "3m": 91, "6m": 182, "1y": 365, "2y": 730, "5y": 1825}
 _TENORS |= {"6h": 0.25, "3d": 3, "2w": 14, "10y": 3650}
-_DEVIATIONS = np.linspace(-4.0, 3.0, 71)
+_DEVIATIONS = np.linspace(-4.0, 3.0, 71)  # Puts are quoted further out than calls.
 
 
 def _maturity_axis(days: Floats) -> Json:

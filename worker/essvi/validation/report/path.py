@@ -10,7 +10,7 @@ from essvi.document import SurfaceDocument
 from essvi.model.arrays import floats
 from essvi.validation.report.plotting import PALETTE, Json, figure, line, numbers
 
-_EXPIRIES_SHOWN = 6
+_EXPIRIES_SHOWN = 6  # As many lines as can be told apart by colour.
 
 
 class Step(NamedTuple):
