@@ -29,6 +29,9 @@ log = Log(__name__)
 _TICK = 0.1
 """Seconds between transactions, and between questions about where the partitions end. An event is delayed
 by up to four of these beyond `max_wait`; with its default that stays under the default `lateness`."""
+_BACKLOG_TICK = 0.5
+"""The same while fetched records are left over. A commit blocks for some tens of milliseconds, which would
+be a large share of the shorter tick."""
 _CHECKPOINT = 5.0
 """Seconds between commits while records give no events: what a restart may read again. As the worker's."""
 _WAITING_EVENTS = 40_000
@@ -65,10 +68,7 @@ class Loop:
         room = max(_WAITING_EVENTS // max(len(starts), 1), _LEAST_ROOM)
         # A stamp that is set aside goes out early, so it must be one that the worker will hold.
         jump = max(micros(market.max_jump) for market in (settings.defaults, *settings.underlyings.values()))
-        self._queues = {
-            name: PartitionQueue(name, start, self._translators[name[0]].translate, room, jump)
-            for name, start in starts.items()
-        }
+        self._queues = {name: PartitionQueue(name, start, room, jump) for name, start in starts.items()}
         self._starts = {name: start.offset for name, start in starts.items()}
         self._merge = Merge(self._queues, settings.bridge.max_wait.total_seconds())
         self._merged: list[Entry] = []
@@ -86,9 +86,9 @@ class Loop:
         if self._reader.membership is None:
             return
         for name, records in fetched.items():
-            self._queues[name].fetches.append(records)
+            self._queues[name].fetches.append(self._translators[name[0]].translate_all(records))
         unfinished = self._fill()
-        due = self._clock() - self._ticked >= _TICK
+        due = self._clock() - self._ticked >= (_BACKLOG_TICK if unfinished else _TICK)
         if due:
             self._ask_for_ends()
         taken = self._merge.take()
@@ -171,7 +171,7 @@ class Loop:
         self._committed |= positions
         self._metrics.count(shipment)
         if shipment.letters:
-            topic, partition, refusal = shipment.letters[0]
+            topic, partition, refusal, _ = shipment.letters[0]
             first = {"origin": f"{topic}/{partition}/{refusal.offset}", "reason": refusal.reason}
             log.warning("dead letters", count=len(shipment.letters), **first, detail=refusal.detail)
 

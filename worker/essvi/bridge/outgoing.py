@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from essvi.bridge.ordering.partition_queue import DeadLetter, Entry
+from essvi.market.wire.events import EVENT_NAMES
 from essvi.service.state.records import Outgoing, dead_letter
 from essvi.settings import Settings
 
@@ -67,6 +68,6 @@ def ship(entries: Iterable[Entry], settings: Settings, input_partitions: int) ->
 
 
 def _count(shipment: Shipment, events: list[Any]) -> None:
-    kinds: Counter[Any] = Counter(map(type, events))
-    shipment.events.update({kind.__struct_config__.tag: count for kind, count in kinds.items()})
+    for kind, count in Counter(map(type, events)).items():
+        shipment.events[EVENT_NAMES[kind]] += count
     shipment.event_time = max(shipment.event_time, events[-1].ts)

@@ -12,8 +12,7 @@ from kafka.errors import KafkaError
 from essvi.bridge.formats.registry import Registry
 from essvi.bridge.kafka.reader import source_consumer
 from essvi.bridge.kafka.topics import source_widths
-from essvi.bridge.ordering.partition_queue import Record
-from essvi.bridge.translation import Translator, source_name
+from essvi.bridge.translation import Record, Translator, source_name
 from essvi.engine.outcomes import Refusal
 from essvi.errors import EssviError
 from essvi.market.wire.events import Event

@@ -1,9 +1,11 @@
-"""From one source record to its events and dead letters. It has no socket but the schema registry's."""
+"""From source records to their events and dead letters. It has no socket but the schema registry's."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -29,6 +31,23 @@ _MOST_REFUSALS = 100
 """Of one record, as in the worker; the rest share the last letter."""
 _LONGEST_DETAIL = 2000
 """Room for a fault in every field of a quote."""
+_RUN = 256
+"""Records mapped together. A judgement: enough to spread a run's fixed cost, and few enough that a rare bad
+record sends few others the slow way."""
+
+Record = tuple[int, bytes | None, bytes | None]
+"""The offset, the key and the value."""
+
+
+class Translated(NamedTuple):
+    """What some neighbouring records gave."""
+
+    entries: Sequence[Event | Refusal]
+    offsets: Sequence[int]
+    """Of each entry's record."""
+    records: int
+    end: int
+    """The offset after the last of them."""
 
 
 class Translator:
@@ -44,7 +63,32 @@ class Translator:
                 source = settings.sources[place]
                 if _encoding(source) != _encoding(first):
                     raise InputError("the sources of one topic must have the same format and schema")
-                self._mappers.append(_mapper(source, settings))
+                rule = None if source.preset else Rule(source)
+                self._mappers.append(rule.map if rule else _preset(source, settings))
+        self._columns = rule.columns if rule and len(places) == 1 else None
+
+    def translate_all(self, records: Iterator[Record]) -> Iterator[Translated]:
+        """A little at a time, as it is asked for. Raises only `RegistryUnavailable`."""
+        while run := list(islice(records, _RUN)):
+            offsets, keys, encoded = zip(*run, strict=True)
+            if events := self._map_columns(keys, encoded):
+                yield Translated(events, offsets, len(run), offsets[-1] + 1)
+                continue
+            for offset, key, value in run:
+                entries = self.translate(offset, key, value)
+                yield Translated(entries, [offset] * len(entries), 1, offset + 1)
+
+    def _map_columns(self, keys: Sequence[bytes | None], encoded: Sequence[Any]) -> list[Event] | None:
+        if self._columns is None or None in encoded:
+            return None
+        try:
+            messages = [self._decode(encoded[0])]
+            if type(messages[0]) is not dict:  # a topic of arrays is not decoded twice
+                return None
+            messages += map(self._decode, encoded[1:])
+        except Refused:
+            return None
+        return self._columns.map(messages, keys) if {*map(type, messages)} == {dict} else None
 
     def translate(self, offset: int, key: bytes | None, value: bytes | None) -> list[Event | Refusal]:
         """Empty if no source is about this record. Raises only `RegistryUnavailable`.
@@ -114,9 +158,7 @@ def _encoding(source: SourceSettings) -> tuple[object, ...]:
     return source.format, source.schema_file, source.message, source.framed
 
 
-def _mapper(source: SourceSettings, settings: Settings) -> Mapper:
-    if source.preset is None:
-        return Rule(source).map
+def _preset(source: SourceSettings, settings: Settings) -> Mapper:
     preset: Mapper = import_module(f"essvi.bridge.presets.{source.preset}").mapper(source, settings)
     return preset
 

@@ -11,8 +11,8 @@ from kafka.structs import MemberState
 from essvi.bridge.kafka.assignor import ASSIGNORS
 from essvi.bridge.kafka.offsets import from_offset
 from essvi.bridge.ordering.merge import Partition
-from essvi.bridge.ordering.partition_queue import Position, Record
-from essvi.bridge.translation import bridge_group
+from essvi.bridge.ordering.partition_queue import Position
+from essvi.bridge.translation import Record, bridge_group
 from essvi.service.kafka import clients
 from essvi.service.kafka.batches import poll_batches, records_of
 from essvi.settings import Settings

@@ -2,34 +2,26 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any, NamedTuple, get_args
+from typing import Any
 
 import msgspec
 
 from essvi.bridge.mapping import symbols, values
+from essvi.bridge.mapping.columns import ColumnMapper, Reading
 from essvi.bridge.mapping.conditions import Conditions, spelled
 from essvi.bridge.mapping.paths import ABSENT, FieldPath, Getter
+from essvi.bridge.mapping.symbols import SYMBOL
 from essvi.bridge.mapping.values import Convert
 from essvi.errors import InputError
-from essvi.market.wire.events import Event, Refused
+from essvi.market.wire.events import EVENT_NAMES, Event, Refused, Reset
 from essvi.settings.bridge import SourceSettings
 from essvi.text import quoted
 
 Mapper = Callable[[Any, bytes | None], Sequence[Event | Refused]]
 """Takes a message and its record's key. Gives nothing for a message that is not its concern."""
 
-EVENT_TYPES: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(Event)}
-SYMBOL = "symbol"
-
-
-class _Reading(NamedTuple):
-    name: str
-    get: Getter
-    convert: Convert
-    top_level: str | None = None
-    """The message's field, if looking it up is all that `get` does."""
-    takes_floats: bool = False
-    """Whether `convert` keeps a positive float. With `top_level`, it spares a flat message most calls."""
+EVENT_TYPES: dict[str, Any] = {name: kind for kind, name in EVENT_NAMES.items() if kind is not Reset}
+"""A reset is an operator's command, which no feed may give."""
 
 
 class Rule:
@@ -53,6 +45,9 @@ class Rule:
         self._constants = {name: self._constant(name, value) for name, value in source.constants.items()}
         said = self._constants.pop(SYMBOL, {})
         self._constants = {name: said[name] for name in said if name not in source.fields} | self._constants
+        one_each = not (source.where or source.each)
+        self.columns = ColumnMapper(self._kind, self._readings, self._constants) if one_each else None
+        """The faster way, where every message gives one event."""
 
     def _check_names(self) -> None:
         source, known = self._source, [*self._fields, *[SYMBOL] * ("underlying" in self._fields)]
@@ -92,13 +87,13 @@ class Rule:
             return lambda value: convert(codes.get(spelled(value), value))
         return convert
 
-    def _reading(self, name: str, own: Convert | None) -> _Reading:
+    def _reading(self, name: str, own: Convert | None) -> Reading:
         getters = [_with_no_value(path, self._source.missing) for path in self._paths[name]]
         convert = own or self._conversion(name)
         if len(getters) == 1:
             path = self._paths[name][0]
             top_level = path.top_level if getters[0] is path.get else None
-            return _Reading(name, getters[0], convert, top_level, convert in values.KEEP_FLOATS)
+            return Reading(name, getters[0], convert, top_level)
 
         def get_all(item: Any, message: Any, key: bytes | None) -> Any:
             found = [get(item, message, key) for get in getters]
@@ -108,7 +103,7 @@ class Rule:
             numbers = [number for value in found if value is not None and (number := convert(value))]
             return sum(numbers) / len(numbers) if len(numbers) == len(found) else None
 
-        return _Reading(name, get_all, mean)
+        return Reading(name, get_all, mean)
 
     def map(self, message: Any, key: bytes | None) -> Sequence[Event | Refused]:
         """The `Mapper`."""
@@ -126,22 +121,19 @@ class Rule:
         if self._where and not self._where.hold(item, message, key):
             return ()
         found: dict[str, Any] = {}
-        flat = type(item) is dict
         try:
-            for name, get, convert, top_level, takes_floats in self._readings:
-                value = item.get(top_level, ABSENT) if top_level and flat else get(item, message, key)
-                if takes_floats and type(value) is float and value > 0.0:
-                    found[name] = value
-                elif value is ABSENT:
+            for name, get, convert, _ in self._readings:
+                if (value := get(item, message, key)) is ABSENT:
                     raise ValueError
-                elif name != SYMBOL:
+                if name != SYMBOL:
                     found[name] = None if value is None else convert(value)
                 elif value is not None:
                     found |= convert(value)
         except ValueError:
             return [Refused("unmapped", "; ".join(self._faults(item, message, key)))]
-        if self._constants:
-            found |= self._constants
+        return self._event(found | self._constants)
+
+    def _event(self, found: dict[str, Any]) -> Sequence[Event | Refused]:
         try:
             return (msgspec.convert(found, self._kind),)
         except msgspec.ValidationError as error:
@@ -149,7 +141,7 @@ class Rule:
 
     def _faults(self, item: Any, message: Any, key: bytes | None) -> Iterable[str]:
         """Every field that does not map, so that one dry run shows them all."""
-        for name, get, convert, *_ in self._readings:
+        for name, get, convert, _ in self._readings:
             try:
                 if (value := get(item, message, key)) is ABSENT:
                     paths = (p for p in self._paths[name] if not p.optional)
@@ -160,12 +152,15 @@ class Rule:
             except ValueError as error:
                 yield f"{self._described(name)}: {error}"
 
-    def _invalid(self, found: Mapping[str, Any], error: Exception) -> Sequence[Refused]:
+    def _invalid(self, found: dict[str, Any], error: Exception) -> Sequence[Event | Refused]:
         name = next((name for name in self._fields if f"`$.{name}`" in str(error)), None)
         if name is None and SYMBOL in self._paths and "missing required field" in str(error):
             return [Refused("invalid_event", f"{self._described(SYMBOL)}: it has no value")]
         if name is None:
             return [Refused("invalid_event", f"not a {self._source.type}: {error}")]
+        if found[name] is None and not self._fields[name].required:
+            del found[name]  # a flag that is null keeps its default
+            return self._event(found)
         if found[name] is None and len(self._paths.get(name, ())) > 1:
             return ()  # a one-sided book has no middle, which is no fault
         cause = (

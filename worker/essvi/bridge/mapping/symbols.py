@@ -12,6 +12,7 @@ from essvi.names import name_fault
 from essvi.text import quoted
 from essvi.times import micros
 
+SYMBOL = "symbol"
 OPTION_FIELDS = ("underlying", "root", "expiry", "right", "strike")
 LONGEST_SYMBOL = 80
 """No form of symbol is longer, and the cache must not keep a text of any size."""

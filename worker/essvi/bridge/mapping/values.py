@@ -10,8 +10,7 @@ from typing import Any, get_args
 from msgspec import inspect
 from msgspec.structs import FieldInfo
 
-from essvi.market.wire import events
-from essvi.market.wire.events import LATEST_EVENT, LATEST_EXPIRY, parse_instant
+from essvi.market.wire.values import LATEST_EVENT, LATEST_EXPIRY, Expiry, Instant, Right, parse_instant
 from essvi.names import name_fault
 from essvi.text import quoted
 
@@ -28,16 +27,16 @@ _LONGEST_TEXT = 200
 def conversion(field: FieldInfo, zone: tzinfo | None) -> Convert:
     if field.name == "underlying":
         return name
-    if _declared_as(field, events.Instant):
+    if _declared_as(field, Instant):
         return partial(instant, zone=zone) if zone else instant
-    if _declared_as(field, events.Expiry):
+    if _declared_as(field, Expiry):
         return partial(expiry, zone=zone)
-    if _declared_as(field, events.Right):
+    if _declared_as(field, Right):
         return right
     if limits := number_limits(field):
         # Protobuf, and many feeds, write 0 for a spot that they do not have.
         return number if field.required or not (limits.gt is not None or limits.ge) else _number_unless_zero
-    by_type: dict[type, Convert] = {inspect.DateType: day, inspect.StrType: text}
+    by_type: dict[type, Convert] = {inspect.DateType: day, inspect.StrType: text, inspect.BoolType: _flag}
     return by_type.get(type(_kinds(field)[0]), _numbers)
 
 
@@ -93,7 +92,10 @@ def _number_unless_zero(value: Any) -> float | None:
     return number(value) or None
 
 
-KEEP_FLOATS = (number, _number_unless_zero)
+def _flag(value: Any) -> bool:
+    if type(value) is not bool:
+        raise ValueError(f"{quoted(value)} is neither true nor false; `codes` can translate it")
+    return value
 
 
 def _numbers(value: Any) -> Any:

@@ -1,19 +1,17 @@
 """What has been read of one source partition and not yet sent."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from operator import attrgetter, countOf
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from essvi.bridge.ordering.turns import NO_TIME, WITNESSES, turns
+from essvi.bridge.translation import Translated
 from essvi.engine.outcomes import Refusal
 from essvi.market.wire.events import Event
 from essvi.model.arrays import Ints
-
-Record = tuple[int, bytes | None, bytes | None]
-"""The offset, the key and the value."""
-Translate = Callable[[int, bytes | None, bytes | None], list[Event | Refusal]]
 
 _LETTER_WEIGHT = 25
 """A dead letter takes the room of this many events: it holds up to 4 kB, where an event has under 200 B."""
@@ -32,6 +30,7 @@ class DeadLetter(NamedTuple):
     topic: str
     partition: int
     refusal: Refusal
+    ts: int = NO_TIME
 
 
 Entry = Event | DeadLetter
@@ -40,11 +39,9 @@ Entry = Event | DeadLetter
 class PartitionQueue:
     """Fetched records wait here as bytes, and are translated only while there is `room` for more events."""
 
-    def __init__(
-        self, source: tuple[str, int], start: Position, translate: Translate, room: int, max_jump: int
-    ) -> None:
-        self._source, self._translate, self._room, self._max_jump = source, translate, room, max_jump
-        self.fetches: deque[Iterator[Record]] = deque()
+    def __init__(self, source: tuple[str, int], start: Position, room: int, max_jump: int) -> None:
+        self._source, self._room, self._max_jump = source, room, max_jump
+        self.fetches: deque[Iterator[Translated]] = deque()
         self.read_to = start.offset
         """Every record before this offset has been translated."""
         self.frontier = NO_TIME
@@ -68,31 +65,24 @@ class PartitionQueue:
         """Translates what there is room for. Returns the records read, and how many of them gave nothing."""
         letters = len(self._entries) - int(np.count_nonzero(self._stamps))
         room = self._room - len(self._entries) - letters * (_LETTER_WEIGHT - 1)
-        entries, translate, resumed = self._entries, self._translate, self._position
-        stamps: list[int] = []
+        resumed, waiting = self._position, len(self._entries)
         offsets: list[int] = []
         records = skipped = 0
         while self.fetches and room > 0:
-            for offset, key, value in self.fetches[0]:
-                made = translate(offset, key, value)
-                records, self.read_to = records + 1, offset + 1
-                if not made:
-                    skipped, room = skipped + 1, room - 1  # or a backlog of these would never end the call
-                for entry in made[resumed.sent :] if offset == resumed.offset else made:
-                    offsets.append(offset)
-                    if isinstance(entry, Refusal):
-                        entries.append(DeadLetter(*self._source, entry))
-                        stamps.append(NO_TIME)
-                        room -= _LETTER_WEIGHT
-                    else:
-                        entries.append(entry)
-                        stamps.append(entry.ts)  # type: ignore[arg-type]  # the mapping made it microseconds
-                        room -= 1
-                if room <= 0:
-                    break
-            else:
+            if (made := next(self.fetches[0], None)) is None:
                 self.fetches.popleft()
-        if stamps:
+                continue
+            sent = resumed.sent if made.end == resumed.offset + 1 else 0
+            entries: Sequence[Any] = made.entries[sent:]
+            if letters := countOf(map(type, entries), Refusal):
+                entries = [DeadLetter(*self._source, e) if type(e) is Refusal else e for e in entries]
+            self._entries += entries
+            offsets += made.offsets[sent:]
+            records, skipped, self.read_to = records + made.records, skipped + (not made.entries), made.end
+            # A skipped record counts too, or a backlog of them would never end the call.
+            room -= max(len(entries), 1) + letters * (_LETTER_WEIGHT - 1)
+        if offsets:
+            stamps = np.fromiter(map(attrgetter("ts"), self._entries[waiting:]), np.int64, len(offsets))
             self._stamps, self._offsets = np.append(self._stamps, stamps), np.append(self._offsets, offsets)
             self.turns = turns(self._stamps, self._max_jump)
         if self._entries:
