@@ -1,6 +1,7 @@
 """`essvi fit`, through the real entry point."""
 
 import gzip
+import json
 import math
 from datetime import timedelta
 from pathlib import Path
@@ -160,3 +161,45 @@ def test_explain_shows_the_columns_of_a_file_that_is_refused(essvi):
     code, out, err = essvi("fit", "-", "--explain", stdin=CHAIN.replace(b"ask", b"x"))
     assert (code, "--column ask=NAME" in err) == (2, True)
     assert "'x' not used" in [" ".join(line.split()) for line in out.splitlines()]
+
+
+REFERENCE = [
+    {"type": "rates", "curve": "USD", "ts": "2024-03-01T00:00:00Z", "points": [[0.3, 0.04], [0.7, 0.041]]},
+    {"type": "rates", "curve": "EUR", "ts": "2024-03-02T00:00:00Z", "points": [[1, 0.2]]},
+    {"type": "rates", "curve": "USD", "ts": "2024-03-20T00:00:00Z", "points": [[1, 0.2]]},
+    {
+        "type": "dividend",
+        "underlying": "SPX",
+        "ts": "2024-01-02T00:00:00Z",
+        "ex_date": "2024-05-15",
+        "amount": 2,
+    },
+    {
+        "type": "dividend",
+        "underlying": "XYZ",
+        "ts": "2024-01-02T00:00:00Z",
+        "ex_date": "2024-05-16",
+        "amount": 9,
+    },
+    {"type": "announcement", "underlying": "SPX", "ts": "2024-01-02T00:00:00Z", "at": "2024-05-01T20:20:00Z"},
+]
+
+
+@pytest.mark.parametrize("prices", [CHAIN, event_lines(QUOTED).encode()], ids=["chain", "events"])
+def test_reference_events_hold_as_their_flags_do(essvi, prices):
+    Path("reference.jsonl").write_text("".join(json.dumps(event) + "\n" for event in REFERENCE))
+    flags = [
+        "--rate",
+        "0.3=0.04,0.7=0.041",
+        "--dividend",
+        "2024-05-15=2",
+        "--announcement",
+        "2024-05-01T20:20Z",
+    ]
+    by_flags = essvi("fit", "-", "--clock", "trading", *flags, stdin=prices)[1]
+    assert (
+        essvi("fit", "-", "reference.jsonl", "--clock", "trading", "--curve", "USD", stdin=prices)[1]
+        == by_flags
+    )
+    assert "Announcement at 2024-05-01 20:20 UTC" in by_flags
+    assert "on the trading clock" in by_flags

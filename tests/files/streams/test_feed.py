@@ -114,3 +114,21 @@ def test_coin_premiums_reach_a_worker_in_the_unit_it_expects(save, premium):
     [document] = surfaces(source, settings)
     assert_true_surface(document)
     assert micros(document.as_of) == micros(QUOTED)
+
+
+def test_rates_are_records_of_their_own_with_no_key_and_dividends_have_no_time(save):
+    rates = {"type": "rates", "curve": "USD", "ts": QUOTED.isoformat(), "points": [[1, 0.04]]}
+    dividend = {
+        "type": "dividend",
+        "underlying": "SPX",
+        "ts": "2030-01-02T00:00Z",
+        "ex_date": "2030-02-01",
+        "amount": 1,
+    }
+    spot = {"type": "spot", "underlying": "SPX", "ts": QUOTED.isoformat(), "price": 1}
+    lines = [rates | {"underlying": "XYZ"}, dividend, [spot, rates], [rates, rates]]
+    path = save("".join(json.dumps(line) + "\n" for line in lines), "events.jsonl")
+    found = list(Feed([path], ChainOptions(underlying="SPX"), Settings()).records())
+    assert [record.key for record in found] == [None, b"SPX", None, b"SPX", None, None]
+    assert all(json.loads(record.value)["type"] == "rates" for record in found if not record.key)
+    assert found[1].ts is None

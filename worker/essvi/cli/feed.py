@@ -18,8 +18,8 @@ from essvi.files.streams.records import Record, batched
 from essvi.service.kafka.feed import Sendable, closing_heartbeats, grouped, paced, send
 from essvi.text import counted
 
-_PROGRESS_SECONDS = 5
-_READ_AHEAD_BYTES = 4 * 2**20
+_PROGRESS_SECONDS = 5  # between lines of progress; a judgement
+_READ_AHEAD_BYTES = 4 * 2**20  # gathered to fill arrays by underlying: some tens of thousands of events
 
 
 @chain_flags

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 import typer
@@ -12,15 +12,15 @@ from essvi.cli.common.market_flags import PANEL
 from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
 from essvi.cli.common.progress import Progress
-from essvi.engine.outcomes import Attempt
+from essvi.engine.outcomes import Attempt, Notice
 from essvi.errors import EssviError
 from essvi.files.options import ChainOptions
-from essvi.files.streams.replay import RefusedLine, Replay
+from essvi.files.streams.replay import Replay, Step
 from essvi.market.schedule import Schedule
 from essvi.text import counted
 from essvi.times import micros, to_text
 
-_MOST_OF_A_KIND = 10
+_MOST_OF_A_KIND = 10  # lines: enough to show a pattern, few enough that other kinds stay in sight
 
 
 @chain_flags
@@ -37,16 +37,9 @@ def command(
     run = Replay(open_feed(files, flags, config, lead=lead))
     reporter = _Reporter(run)
     run.feed.on_skip = lambda file, line, cause: reporter.refuse(file, f"line {line}", "oversized", cause)
+    run.feed.on_pause = lambda: reporter.report(run.settle())
     try:
-        for step in run:
-            if isinstance(step, Attempt):
-                reporter.attempt(step)
-            elif isinstance(step, RefusedLine):
-                refusal = step.refusal
-                element = "" if refusal.element is None else f", element {refusal.element + 1}"
-                cause = f"{refusal.reason}: {refusal.detail}"
-                reporter.refuse(step.file, f"line {step.line}{element}", refusal.reason, cause, refusal.count)
-            reporter.progress.show(reporter.so_far)
+        reporter.report(run)
     finally:
         reporter.progress.erase()
     for line in reporter.summary():
@@ -65,7 +58,20 @@ class _Reporter:
         self._served: set[str] = set()
         self.progress = Progress()
 
-    def attempt(self, attempt: Attempt) -> None:
+    def report(self, steps: Iterable[Step | None]) -> None:
+        for step in steps:
+            if isinstance(step, Attempt):
+                self._attempt(step)
+            elif isinstance(step, Notice):
+                self._tell(step.reason, f"{step.underlying}: {step.detail}")
+            elif step:
+                refusal = step.refusal
+                element = "" if refusal.element is None else f", element {refusal.element + 1}"
+                cause = f"{refusal.reason}: {refusal.detail}"
+                self.refuse(step.file, f"line {step.line}{element}", refusal.reason, cause, refusal.count)
+            self.progress.show(self._so_far)
+
+    def _attempt(self, attempt: Attempt) -> None:
         if attempt.text is not None:
             if sys.stdout.isatty():
                 self.progress.erase()
@@ -99,7 +105,7 @@ class _Reporter:
             self.progress.erase()
             tell(text if self._told[kind] <= _MOST_OF_A_KIND else f"more cases of {kind} are only counted")
 
-    def so_far(self) -> str:
+    def _so_far(self) -> str:
         share = self._run.feed.progress
         return f"{'' if share is None else f'{share:.0%} read, '}{counted(self.surfaces, 'surface')} so far"
 

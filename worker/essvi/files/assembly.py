@@ -11,14 +11,14 @@ from essvi.files.chain import Chain
 from essvi.files.columns import spots_and_forwards
 from essvi.files.columns.groups import firsts, group
 from essvi.files.columns.option_rows import OptionRows
-from essvi.files.columns.underlyings import adjusted_roots
+from essvi.files.left_out import without_adjusted, without_duplicates, without_untraded
 from essvi.files.markets import implied_settings, known_name, merged, stated_settings
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.time.expiries import expiry_instants
 from essvi.files.time.hours import Hours
 from essvi.files.time.quote_times import Timing
-from essvi.model.arrays import Bools, Ints
+from essvi.model.arrays import Ints
 from essvi.settings.load import Settings
 from essvi.settings.schedule import ALWAYS_OPEN
 from essvi.text import counted
@@ -27,14 +27,11 @@ from essvi.times import MINUTE, micros
 _LONGER_WINDOWS = (30, 60, 120, 240, 480)  # minutes
 _ENOUGH_TRADED = 60
 """Options in a window of trades. A judgement: about ten for each of half a dozen expiries."""
-_LEAST_TRADED = 5
-"""The default of `min_options`: fewer could not give a sound surface by themselves."""
 
 
 def assemble(
     name: str, rows: OptionRows, options: ChainOptions, settings: Settings, notes: Notes, file_name: str
 ) -> Chain:
-    rows = _without_untraded(_without_adjusted(name, rows, notes), notes)
     chosen = stated_settings(settings, name) | dict(options.market)
     are_vols = options.prices == "vol" or (
         not options.prices and (rows.are_vols or spots_and_forwards.look_like_vols(rows))
@@ -45,12 +42,15 @@ def assemble(
             "one kind, or --prices vol if its figures are volatilities"
         )
     hours = _hours(name, rows, options, settings, chosen, notes, are_vols)
-    rows, ts, expiry, as_of = _timed(rows, Timing(name, hours, options, notes, file_name))
+    rows, adjusted = without_adjusted(name, rows, hours, notes)
+    rows, ts, expiry, as_of = _timed(
+        without_untraded(rows, notes), Timing(name, hours, options, notes, file_name)
+    )
     live = expiry > ts + 1
     if not live.all():
         notes.assume(f"left out {counted(int((~live).sum()), 'price')} of series that had expired")
     is_call = np.zeros(len(rows), bool) if rows.is_call is None else rows.is_call
-    order = _without_duplicates(
+    order = without_duplicates(
         rows, group(ts, expiry, rows.strike, is_call), live, notes, options.expiry is not None
     )
     rows = rows.select(order)
@@ -73,6 +73,8 @@ def assemble(
         own_spot=rows.spot,
         forward=rows.forward,
         discount=rows.discount,
+        root=rows.root,
+        adjusted=adjusted,
     )
     chain = spots_and_forwards.with_levels(chain, notes)
     if are_vols:
@@ -107,62 +109,6 @@ def _timed(rows: OptionRows, timing: Timing) -> tuple[OptionRows, Ints, Ints, in
         f"every option has expired by {hours.show(as_of)}, so an earlier time is used (--as-of)"
     )
     return _timed(rows.select(live), timing)
-
-
-def _without_untraded(rows: OptionRows, notes: Notes) -> OptionRows:
-    """An exchange settles a contract that did not trade by a formula, often with one vol for all strikes."""
-    if rows.untraded is None or not (count := int(rows.untraded.sum())):
-        return rows
-    if len(rows) - count < _LEAST_TRADED:
-        notes.assume("almost nothing traded, so the settlement prices are the exchange's own estimates")
-        return rows
-    notes.assume(
-        f"left out {counted(count, 'settlement price')} of contracts that did not trade (--column size=)"
-    )
-    return rows.select(~rows.untraded)
-
-
-def _without_adjusted(name: str, rows: OptionRows, notes: Notes) -> OptionRows:
-    if rows.root is None or not (adjusted := adjusted_roots(name, rows.root, rows.venue == "us")):
-        return rows
-    notes.assume(
-        f"left out {counted(sum(adjusted.values()), 'price')} of the adjusted contracts of "
-        f"{', '.join(sorted(adjusted)[:5])}, which deliver something other than {name}"
-    )
-    return rows.select(~np.isin(rows.root, list(adjusted)))
-
-
-def _without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes, one_expiry: bool) -> Ints:
-    """The rows to keep, in the order of `options`, which numbers each option at each instant."""
-    shared = np.flatnonzero(live & (np.bincount(options)[options] > 1))
-    figures = (np.nan_to_num(values[shared], neginf=0) for values in (rows.bid, rows.ask, rows.size))
-    distinct = shared[firsts(group(options[shared], *figures, rows.trade_id[shared]))]
-    keep = live.copy()
-    keep[shared], keep[distinct] = False, True
-    if rows.kind != "trade" and 2 * (shared if one_expiry else distinct).size > live.sum():
-        _refuse_if_merged(
-            options[shared if one_expiry else distinct], int(np.unique(options[live]).size), rows
-        )
-    if repeats := shared.size - distinct.size:
-        notes.assume(f"left out {counted(repeats, 'duplicate')}")
-    if rows.kind != "trade" and (clashes := distinct.size - np.unique(options[distinct]).size):
-        notes.assume(
-            f"{counted(clashes, 'option')} had two different prices at one instant, of which one is used; "
-            "if they are AM and PM series, give --column root=NAME"
-        )
-    kept = np.flatnonzero(keep)
-    return kept[np.argsort(options[kept], kind="stable")]
-
-
-def _refuse_if_merged(repeated: Ints, count: int, rows: OptionRows) -> None:
-    """Most options coming twice means that something which tells them apart was not read."""
-    if 2 * np.count_nonzero(np.bincount(repeated) > 1) > count:
-        raise InputError(
-            "most options have several prices at one instant, so the file tells apart times, expiries, "
-            "underlyings or AM and PM series in a column that was not recognised; name it with "
-            "--column ts=NAME, "
-            f"expiry=NAME, underlying=NAME or root=NAME{rows.unused_dates}"
-        )
 
 
 def _hours(

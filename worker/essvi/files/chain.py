@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from essvi.files.columns.groups import firsts, group, medians, taking
 from essvi.market.wire.events import Event, Forward, Quote, Spot, Trade
@@ -13,6 +14,7 @@ from essvi.model.carry import forward_ratio
 from essvi.settings.market import MarketSettings
 from essvi.times import DAY, EPOCH, YEAR, micros
 
+_LONGEST_ROOT = 6  # as in an OCC symbol; anything longer is a name
 _BATCH = 20_000  # rows made into events at a time: a few megabytes of objects
 
 
@@ -47,6 +49,10 @@ class Chain:
     discount: Floats
     stale_spot: Spot | None = None
     """The file's spot if it is of an earlier session. It is not in `batches`: it would reopen that day."""
+    root: NDArray[np.object_] | None = None
+    """Each option's root, or ""."""
+    adjusted: int = 0
+    """How many options were left out because they are not of the standard series."""
 
     def __len__(self) -> int:
         return len(self.ts)
@@ -116,14 +122,14 @@ class Chain:
             [self.underlying] * len(self),
             *(a.tolist() for a in (self.ts, self.expiry, self.strike, rights)),
         ]
-        if self.is_trades:
-            return list(map(Trade, *keys, self.bid.tolist(), _optional(self.size), _optional(self.own_spot)))
-        sizes = [None] * len(self)
-        return list(
-            map(
-                Quote, *keys, _optional(self.bid), _optional(self.ask), sizes, sizes, _optional(self.own_spot)
-            )
+        nothing = [None] * len(self)
+        roots = (
+            nothing if self.root is None else [r if 0 < len(r) <= _LONGEST_ROOT else None for r in self.root]
         )
+        last = (_optional(self.own_spot), roots)
+        if self.is_trades:
+            return list(map(Trade, *keys, self.bid.tolist(), _optional(self.size), *last))
+        return list(map(Quote, *keys, _optional(self.bid), _optional(self.ask), nothing, nothing, *last))
 
     def _forwards(self) -> dict[int, list[Event]]:
         given = self.select(self.forward > 0)
@@ -161,7 +167,13 @@ def joined(chains: list[Chain]) -> list[Chain]:
             if isinstance(values, np.ndarray)
         }
         assumptions = tuple(dict.fromkeys(last.assumptions + chain.assumptions))
-        both = replace(last, assumptions=assumptions, problems=last.problems + chain.problems, **arrays)
+        both = replace(
+            last,
+            assumptions=assumptions,
+            problems=last.problems + chain.problems,
+            adjusted=last.adjusted + chain.adjusted,
+            **arrays,
+        )
         # Files of one instant may each state another spot, or none.
         both = replace(both, spot=medians(both.spot, group(both.ts)))
         done[-1] = both.select(np.argsort(both.ts, kind="stable"))

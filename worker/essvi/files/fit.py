@@ -53,7 +53,11 @@ def view_of(chain: Chain, limits: Limits) -> View:
     prices = rows.compact(prices[:0], prices, start, chain.as_of)
     if len(prices) > min(limits.max_expiries, limits.max_options):
         _check_limits(chain, limits)
-    return View(chain.as_of, prices, _ticks(chain), _last_forwards(chain))
+    forwards = _forwards(chain)
+    latest = {expiry: own[-1] for expiry, own in forwards.items()}
+    return View(
+        chain.as_of, prices, _ticks(chain), latest, forwards if chain.market.futures else {}, chain.adjusted
+    )
 
 
 def _check_limits(chain: Chain, limits: Limits) -> None:
@@ -72,12 +76,14 @@ def _ticks(chain: Chain) -> Ticks:
     return Ticks(floats(chain.ts[first]), chain.spot[first])
 
 
-def _last_forwards(chain: Chain) -> dict[int, ForwardEvent]:
-    if not (given := np.flatnonzero(chain.forward > 0)[::-1]).size:
-        return {}
-    last = given[firsts(chain.expiry[given])]
-    columns = (chain.expiry, chain.ts, chain.forward, np.fmax(chain.discount, 0.0))
-    return {
-        expiry: ForwardEvent(ts, forward, discount, 0.0)
-        for expiry, ts, forward, discount in zip(*(column[last].tolist() for column in columns), strict=True)
-    }
+def _forwards(chain: Chain) -> dict[int, list[ForwardEvent]]:
+    """By expiry, and then by time."""
+    found: dict[int, list[ForwardEvent]] = {}
+    if (given := np.flatnonzero(chain.forward > 0)).size:
+        given = given[firsts(group(chain.ts[given], chain.expiry[given]))]
+        columns = (chain.expiry, chain.ts, chain.forward, np.fmax(chain.discount, 0.0))
+        for expiry, ts, forward, discount in zip(
+            *(column[given].tolist() for column in columns), strict=True
+        ):
+            found.setdefault(expiry, []).append(ForwardEvent(ts, forward, discount, 0.0))
+    return found

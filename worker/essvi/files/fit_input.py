@@ -14,6 +14,8 @@ from essvi.files.formats.detection import holds_events
 from essvi.files.options import ChainOptions
 from essvi.files.read import NamedRows, named, opened, pick_underlying, rows_of_file, rows_of_frame
 from essvi.files.streams.instant import EventsByName, FitInput
+from essvi.market.reference import with_reference
+from essvi.market.wire.events import Event
 from essvi.settings import Settings
 from essvi.times import micros
 
@@ -27,6 +29,8 @@ class Underlying:
     name: str
     tables: list[NamedRows] = field(default_factory=list)
     events: FitInput | InputError | None = None
+    reference: list[Event] = field(default_factory=list)
+    """Dividends, announcements and rates from event files, which hold for its chains too."""
 
     def __len__(self) -> int:
         events = self.events.events if isinstance(self.events, FitInput) else ()
@@ -40,6 +44,8 @@ class Underlying:
                 chains.append(table.chain(options, settings))
             except InputError as error:
                 others.append(error)
+        if self.reference:
+            chains = [replace(c, market=with_reference(c.market, self.reference, c.as_of)) for c in chains]
         return [*joined(chains), *others]
 
 
@@ -99,7 +105,7 @@ class Inputs:
         return [n for n in self.names if n in self._streamed or any(len(t.rows) for t in self._tables[n])]
 
     def of(self, name: str) -> Underlying:
-        found = Underlying(name, self._tables.get(name, []))
+        found = Underlying(name, self._tables.get(name, []), reference=self._events.reference(name))
         if name in self._streamed:
             try:
                 found.events = self._events.fit_input(name, self._options, self._settings)

@@ -10,13 +10,13 @@ from pydantic import ValidationError
 
 from essvi.errors import InputError
 from essvi.files.cells.symbols import Venue
+from essvi.market.roots import INDEX_OF_ROOT, MORNING, MORNING_ROOTS
 from essvi.settings.load import Settings
 from essvi.settings.market import MarketSettings
 from essvi.settings.schedule import ALWAYS_OPEN
 
-MORNING_ROOTS = frozenset(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX"))
-"""Roots that settle on the opening prices."""
-MORNING = "09:30"
+__all__ = ["MORNING", "MORNING_ROOTS"]  # released under this module
+
 TICKER = re.compile(r"(?=\d*[A-Z])[A-Z0-9]{1,6}([-./ ][A-Za-z]{1,2})?")
 """A US ticker, perhaps with its class of shares: BRK-B, BF.B."""
 
@@ -25,18 +25,7 @@ _NIGHTS = {
     "RUT": ((date(2026, 2, 9), 13.25),),
 }
 """Cboe's overnight session: since when, and how many hours before the open it begins."""
-_ALIASES = {
-    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
-    "NDXP": "NDX",
-    "RUTW": "RUT",
-    "RUTQ": "RUT",
-    "VIXW": "VIX",
-    "NIFTY 50": "NIFTY",
-    "NSEI": "NIFTY",
-    "ODAX": "DAX",
-    "OESX": "SX5E",
-    "ESTX50": "SX5E",
-}
+_ALIASES = INDEX_OF_ROOT | {"GSPC": "SPX", "NIFTY 50": "NIFTY", "NSEI": "NIFTY", "ESTX50": "SX5E"}
 _VENUES: dict[str, dict[str, object]] = {
     "us": {"calendar": "XNYS"},
     "india": {"calendar": "XBOM"},
@@ -69,7 +58,7 @@ MONTHLY_EXPIRY = {
 """By calendar, when monthly options on shares and indices expire. India and China have several rules."""
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=32_768)
 def root_of(text: str) -> str:
     """Without the marks that vendors put on an index, as in ^SPX and $SPX.X."""
     text = unicodedata.normalize("NFKC", text).strip()

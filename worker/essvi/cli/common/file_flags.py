@@ -24,7 +24,7 @@ from essvi.text import printable, quoted
 if TYPE_CHECKING:
     from essvi.engine.fit.oneshot import Calibration
 
-_QUIET_SECONDS = 5
+_QUIET_SECONDS = 5  # between lines of progress; a judgement, so that most files show none
 
 ChainFile = Annotated[
     Path,

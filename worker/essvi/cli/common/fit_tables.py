@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from datetime import UTC
 
 from essvi.document import FitDocument, SliceDocument, SurfaceDocument
+from essvi.document.clock import AnnouncementDocument
 from essvi.files.notes import FROM_THE_FILE
 from essvi.refined.block import RefinedFit
 from essvi.surface import Surface
@@ -82,6 +84,19 @@ def _market(surface: SurfaceDocument) -> Iterator[str]:
     for dividend in surface.dividends:
         remarks = ", ".join([dividend.source, *dividend.flags]).replace("_", " ")
         yield f"Dividend of {dividend.amount:.4g} on {dividend.ex_date} ({remarks})."
+    if surface.clock:
+        yield "Between the expiries, variance accrues on the trading clock."
+    yield from map(_announcement, surface.announcements)
+
+
+def _announcement(own: AnnouncementDocument) -> str:
+    if own.at:
+        text = f"Announcement at {own.at.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+    else:
+        text = f"Likely announcement between {own.after:%Y-%m-%d} and {own.expiry:%Y-%m-%d} (--announcement)"
+    figures = [] if own.move is None else [f"implied move {own.move:.1%}"]
+    figures += [] if own.vol_without is None else [f"vol without it {own.vol_without:.1%}"]
+    return f"{text}{': ' * bool(figures)}{', '.join(figures)}."
 
 
 def _judgement(fit: FitDocument | RefinedFit) -> str:

@@ -21,6 +21,7 @@ def market_flags(
     rate: Annotated[
         str | None, _flag("R", "A zero rate, as 0.04 or 4%; or a curve by years, as 0.25=4.3%,1=4.5%.")
     ] = None,
+    curve: Annotated[str | None, _flag("NAME", "The `rates` events to follow.")] = None,
     dividend: Annotated[
         list[str] | None, _flag("DATE=AMOUNT", "Cash per share, by ex-date. Repeatable.")
     ] = None,
@@ -42,6 +43,7 @@ def market_flags(
         "calendar": calendar,
         "exercise": exercise,
         "rate": None if rate is None else _rates(rate),
+        "curve": curve,
         "dividends": [_dividend(text) for text in dividend] if dividend else None,
         "futures": futures,
         "clock": clock,

@@ -11,10 +11,11 @@ from essvi.engine.fit.job import Job
 from essvi.engine.fit.recalibrate import Calibration, recalibrate
 from essvi.engine.stream.intake import Intake, event_time
 from essvi.errors import InputError
+from essvi.market.reference import with_reference
 from essvi.market.schedule import Schedule
 from essvi.market.screening.filters import Screened
 from essvi.market.window.contents import View, Window
-from essvi.market.wire.events import Event, Heartbeat, Refused
+from essvi.market.wire.events import Event, Heartbeat, MarketEvent, Rates, Refused
 from essvi.settings import Limits, MarketSettings
 from essvi.times import to_datetime
 
@@ -34,16 +35,20 @@ def _trading_day(schedule: Schedule, as_of: int) -> tuple[date, int, bool]:
 def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, limits: Limits | None) -> Job:
     schedule, window = Schedule(market), Window(market, limits or Limits())
     try:
-        timed, spelling, ts = [], None, 0
+        timed, reference, spelling, ts = [], list[Event](), None, 0
         for event in events:
             if event.ts != spelling:
                 ts, spelling = event_time(event), event.ts
-            if type(event) is not Heartbeat:
+            if not isinstance(event, MarketEvent):
+                reference.append(event)
+            elif type(event) is not Heartbeat:
                 timed.append((event, ts))
-        names = sorted({event.underlying for event, _ in timed})
+        names = {event.underlying for event, _ in timed}
+        names |= {event.underlying for event in reference if timed and not isinstance(event, Rates)}
         if len(names) != 1:
             raise InputError(f"one surface needs the events of one underlying, not of {len(names)}")
         as_of = max(ts for _, ts in timed) + 1 if as_of is None else as_of
+        market = with_reference(market, reference, as_of)
         day, start, final = _trading_day(schedule, as_of)
         window.move(as_of - window.length, as_of, start)
         intake = Intake(window, schedule)
@@ -53,7 +58,7 @@ def _job(events: Iterable[Event], market: MarketSettings, as_of: int | None, lim
     except Refused as refused:
         raise InputError(f"{refused.reason}: {refused}") from None
     window.move(as_of - window.length, as_of, min(start, as_of - window.length))
-    return Job(names[0], day, final, market, window.view())
+    return Job(names.pop(), day, final, market, window.view())
 
 
 def calibrate_events(
@@ -81,5 +86,6 @@ def screen_events(
 ) -> Screened:
     """The options with their forwards, as far as they can be had with no fit."""
     with np.errstate(all="ignore"):
-        prices = Prices(_job(events, market, as_of, limits).view, market)
+        job = _job(events, market, as_of, limits)
+        prices = Prices(job.view, job.market)
         return prices.screen(*prices.first_round())

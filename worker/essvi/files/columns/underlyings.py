@@ -1,7 +1,6 @@
-"""Each row's underlying and option root, and the series that deliver something else."""
+"""Each row's underlying and option root, and whether it settles in the morning."""
 
 import re
-from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,8 @@ from essvi.files.columns.layout import MORNINGS, keyword
 from essvi.files.columns.roles import plain
 from essvi.files.columns.row_checks import RowChecks
 from essvi.files.formats.table import Cell, Column, constant, encode, is_blank
-from essvi.files.markets import MORNING_ROOTS, TICKER, known_name, root_of, underlying_of
+from essvi.files.markets import TICKER, known_name, root_of, underlying_of
+from essvi.market.roots import MORNING_ROOTS
 from essvi.model.arrays import Bools, Ints
 from essvi.names import name_fault
 
@@ -99,21 +99,3 @@ def _with_numbered_roots_joined(names: list[str], column: Column, checks: RowChe
     spots[column.codes] = checks.peek("spot")
     joined = {n: n[:-1] for n in numbered if not abs(spots[places[n]] / spots[places[n[:-1]]] - 1) > 0.01}
     return [joined.get(name, name) for name in names]
-
-
-def adjusted_roots(name: str, roots: Roots, one_root_a_name: bool) -> dict[str, int]:
-    """The roots whose options deliver something other than `name`, with their numbers of rows.
-
-    After a split or a merger the old series get the root AAPL1, or keep that of the company taken over.
-    The second kind shows only in a market that gives an underlying one root.
-    """
-    if len(counts := Counter(roots.tolist())) == 1:
-        return {}
-    del counts[""]
-    standard = {root for root in counts if plain(underlying_of(root)) == plain(name)}
-    standard = standard or {root for root, _ in counts.most_common(1)}  # as after a change of ticker
-    return {
-        root: count
-        for root, count in counts.items()
-        if root not in standard and (one_root_a_name or (root[-1].isdigit() and root[:-1] in standard))
-    }

@@ -5,10 +5,12 @@ import codecs
 import gzip
 import io
 import lzma
+import select
 import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,8 @@ TABLE_LIMIT = 8 << 30
 DOCUMENT_LIMIT = 1 << 30
 """Bytes of JSON or of a workbook, which are held in memory whole."""
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 16  # bytes: what a pipe holds on Linux
+_PAUSE_SECONDS = 1.0  # a judgement: longer than a stall of `zcat`, and no long wait for a person
 
 
 class _ZstdReader(io.RawIOBase):
@@ -84,6 +87,8 @@ class Source(io.RawIOBase):
         self.is_workbook = False
         self.on_progress: Callable[[float], None] | None = None
         """Told the share of the file that has been read, after each read."""
+        self.on_pause: Callable[[], None] | None = None
+        """Called before a read that finds a pipe empty, and still empty a second later."""
         self._encoding, self._limit, self._given = encoding, float("inf"), 0
         self._file: Any = None
         self._stream: Any = None
@@ -183,9 +188,16 @@ class Source(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
+    def _is_paused(self) -> bool:
+        with suppress(OSError, ValueError):  # not every stream can be waited on
+            return self.size is None and not select.select([self._file], [], [], _PAUSE_SECONDS)[0]
+        return False
+
     def readinto(self, buffer: Any) -> int:
         if data := self.head[self._given : self._given + len(buffer)]:
             buffer[: len(data)] = data
+        elif self.on_pause and self._is_paused():
+            self.on_pause()
         try:
             size = len(data) or int(self._stream.readinto1(buffer))
         except _DAMAGE as error:

@@ -1,7 +1,7 @@
 """Event files and chain files as one stream of records, with the settings that they call for."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from essvi.settings import Settings
 from essvi.settings.schedule import ALWAYS_OPEN
 from essvi.times import micros
 
-_EVENTS_A_RECORD = 1000
+_EVENTS_A_RECORD = 1000  # at most a fifth of the limit on a record
 _TS = re.compile(r'"ts"\s*:\s*(?:"([^"]*)"|(\d+))')
 
 
@@ -51,6 +51,8 @@ class Feed:
         self.chains: list[tuple[str, Chain]] = []
         """Each with the name of its file."""
         self.on_skip: Skip = lambda file, line, cause: None
+        self.on_pause: Callable[[], None] | None = None
+        """Called while a pipe has nothing to give."""
         for path in paths:
             self._open(path, settings)
         if self._files and not self.chains and (flags := options.table_flags()):
@@ -121,6 +123,7 @@ class Feed:
         with named(file.source.path):
             if file.source.size is not None:
                 file.source, file.done = Source(file.source.path, self._options.encoding), 0
+            file.source.on_pause = self.on_pause
             with file.source:
                 records = read_records(file.source, self.on_skip)
                 records = addressed(records, split=keyed) if keyed or timed else records

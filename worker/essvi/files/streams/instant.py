@@ -15,6 +15,7 @@ from essvi.files.streams.records import read_records
 from essvi.files.time.hours import AFTER_THE_BELL, Hours
 from essvi.files.time.overnight_sessions import BLOWN_OUT
 from essvi.files.time.quote_times import without_strays
+from essvi.market.reference import with_reference
 from essvi.market.schedule import Schedule
 from essvi.market.wire.decode import decode, parse_expiry, validate
 from essvi.market.wire.events import (
@@ -22,7 +23,10 @@ from essvi.market.wire.events import (
     Forward,
     Heartbeat,
     Quote,
+    Rates,
+    ReferenceEvent,
     Refused,
+    Reset,
     Spot,
     Trade,
     parse_instant,
@@ -58,12 +62,24 @@ class EventsByName:
     def __init__(self) -> None:
         self.notes = Notes()
         self._events: dict[str, list[Event]] = {}
+        self._reference: dict[str, list[Event]] = {}
+        self._rates: list[Event] = []
 
     def read(self, source: Source, options: ChainOptions) -> None:
         source.limit(TABLE_LIMIT)
         source.on_progress = options.on_progress
         for event in _sound_events(source, self.notes):
-            self._events.setdefault(event.underlying, []).append(event)
+            if isinstance(event, Rates):
+                self._rates.append(event)
+            elif isinstance(event, Reset):
+                self._events.pop(event.underlying, None)
+            else:
+                kept = self._reference if isinstance(event, ReferenceEvent) else self._events
+                kept.setdefault(event.underlying, []).append(event)
+
+    def reference(self, name: str) -> list[Event]:
+        """The dividends and announcements of an underlying, and every curve of rates."""
+        return self._reference.get(name, []) + self._rates
 
     def priced(self) -> list[str]:
         """The underlyings that have a quote or a trade."""
@@ -80,6 +96,7 @@ class EventsByName:
         market = merged(settings.market(name), options.market)
         stamps = np.sort(np.array([e.ts for e in own if isinstance(e, Quote | Trade)], np.int64))
         as_of, last = _instant(stamps, Hours(market, known=True), options, notes)
+        market = with_reference(market, self.reference(name), as_of)
         events = [e for e in own if as_of - DAY - micros(market.window) <= int(e.ts) <= last]
         for event in events:
             event.ts = min(int(event.ts), as_of - 1)
@@ -112,8 +129,10 @@ def _sound_events(source: Source, notes: Notes) -> Iterator[Event]:
 
 
 def _checked(event: Event) -> Event:
-    if fault := name_fault(event.underlying):
+    if not isinstance(event, Rates) and (fault := name_fault(event.underlying)):
         raise ValueError(fault)
+    if isinstance(event, ReferenceEvent):
+        event.subject()
     if isinstance(event, Quote | Trade):
         right_sign(event.right)
     if isinstance(event, Quote | Trade | Forward):

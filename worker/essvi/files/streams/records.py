@@ -20,7 +20,11 @@ Skip = Callable[[str, int, str], None]
 
 _SPREAD = re.compile(r"\[|\[? *\{|\[ *\{.*\} *,")  # how JSON that goes on over more lines begins
 _BETWEEN = re.compile(r"[\s,\[\]]*")
-_LARGEST_BATCH = MAX_RECORD_BYTES // 2
+_LARGEST_BATCH = MAX_RECORD_BYTES // 2  # leaves room for Kafka's own framing under its default limit
+_RATES = "rates"
+"""These go to every partition, so each is a record of its own with no key."""
+_UNTIMED = ("dividend", "announcement", "reset")
+"""Their `ts` moves no clock, so it must not pace a feed or end it."""
 
 
 class Record(NamedTuple):
@@ -35,6 +39,7 @@ class Record(NamedTuple):
 class _Address(msgspec.Struct, gc=False):
     underlying: Any = None
     ts: Any = None
+    type: Any = None
 
 
 _decode_addresses = msgspec.json.Decoder(_Address | list[_Address]).decode
@@ -109,7 +114,7 @@ def addressed(records: Iterable[Record], split: bool) -> Iterator[Record]:
         except (ValueError, msgspec.DecodeError, RecursionError):
             found = []
         if isinstance(found, list):
-            if not found or any(event.underlying != found[0].underlying for event in found):
+            if not found or any(e.underlying != found[0].underlying or e.type == _RATES for e in found):
                 yield from _sorted_out(record) if split else [record]
                 continue
             found = found[0]
@@ -117,7 +122,10 @@ def addressed(records: Iterable[Record], split: bool) -> Iterator[Record]:
             spelling, ts = found.ts, instant_or_none(found.ts)
         if found.underlying != name:
             name, key = found.underlying, _key(found.underlying)
-        yield Record(key, record.value, record.file, record.line, ts)
+        if found.type == _RATES:
+            yield record._replace(ts=ts)
+        else:
+            yield Record(key, record.value, record.file, record.line, None if found.type in _UNTIMED else ts)
 
 
 def _sorted_out(record: Record) -> list[Record]:
@@ -129,11 +137,16 @@ def _sorted_out(record: Record) -> list[Record]:
     if not isinstance(elements, list):
         return [record]
     by_key: dict[bytes | None, list[Any]] = {}
+    parts = []
     for element in elements:
+        if isinstance(element, dict) and element.get("type") == _RATES:
+            parts.append(
+                record._replace(value=json.dumps(element).encode(), ts=instant_or_none(element.get("ts")))
+            )
+            continue
         by_key.setdefault(_key(element.get("underlying")) if isinstance(element, dict) else None, []).append(
             element
         )
-    parts = []
     for key, own in by_key.items():
         value = json.dumps(own, separators=(",", ":")).encode()
         parts.append(

@@ -7,12 +7,12 @@ import numpy as np
 from essvi.files.cells.date_columns import Times
 from essvi.files.columns.groups import distinct
 from essvi.files.columns.option_rows import OptionRows
-from essvi.files.markets import MORNING
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.time.hours import Hours
 from essvi.files.time.partial_expiries import completed
 from essvi.files.time.zones import from_local, parse_zone, to_local
+from essvi.market.roots import MORNING
 from essvi.market.wire.events import LATEST_EXPIRY
 from essvi.model.arrays import Floats, Ints
 from essvi.times import DAY, HOUR, MINUTE, SECOND, YEAR, to_datetime

@@ -64,7 +64,7 @@ class OvernightSessions:
         if self.hours.known or market.exercise != "american" or market.futures or market.calendar != "XNYS":
             return np.full(stamps.size, self.hours.known)
         weekday = (stamps + _BEFORE_SYDNEY) // DAY % 7  # day 0 is a Thursday
-        return (stamps <= closes + _BEFORE_SYDNEY) | (weekday == 2) | (weekday == 3)
+        return (stamps <= closes + _BEFORE_SYDNEY) | np.isin(weekday, (2, 3))
 
     def _is_live(self, stamp: int, close: int, opens: int) -> bool:
         if opens - stamp > night_hours(self.underlying, self.hours.local_date(opens)) * HOUR:
