@@ -81,7 +81,7 @@ def test_a_stalled_close_is_restated_from_the_topic_and_a_past_one_from_a_file(s
         wait_for(lambda: not worker.metric("essvi_last_attempt_stale_feed", underlying="AAA"), "it to clear")
 
         quotes = [e for e in session(["AAA"]) if isinstance(e, Quote) and e.ts >= CLOSE - 4 * MINUTE]
-        last = {(to_text(q.expiry), q.strike, q.right): (q.bid or 0, q.ask or 0) for q in quotes}
+        last = {(q.expiry, q.strike, q.right): (q.bid or 0, q.ask or 0) for q in quotes}
         rows = [",".join(map(str, (*option, 1.1 * bid, 1.1 * ask))) for option, (bid, ask) in last.items()]
         (tmp_path / "chain.csv").write_text("\n".join(["expiry,strike,right,bid,ask", *rows]))
         words = [tmp_path / "chain.csv", "--as-of", to_text(CLOSE), "--spot", "100", "--yes"]

@@ -86,9 +86,7 @@ class UnderlyingTopics:
             ahead = self._refused_as_ahead()
         except AuthorizationError:
             ahead = {}
-            warn(
-                f"this user may not read {self._kafka.dead_letter_topic}, so events from a wrong clock may be used"
-            )
+            warn("this user may not read the dead letters, so events from a wrong clock may be used")
         has_curve = window.market.curve is not None
         for index in list(self._carriers) or range(self._layout.input_partitions):
             for record in self._read(self._kafka.input_topic, index):
