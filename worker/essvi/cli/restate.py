@@ -10,18 +10,23 @@ from typing import Annotated
 import typer
 from kafka.errors import KafkaError
 
+from essvi.cli.common.asking import agrees
 from essvi.cli.common.file_flags import chain_flags, open_feed, tell
 from essvi.cli.common.options import Config
 from essvi.cli.common.output import write_line
 from essvi.client.queries import trade_day
 from essvi.errors import EssviError, InputError
 from essvi.files.markets import merged
+from essvi.files.notes import FROM_THE_FILE
 from essvi.files.options import ChainOptions
+from essvi.files.streams.feed import Feed
+from essvi.market.schedule import Session
 from essvi.repair.closing_window import ClosingWindow
 from essvi.repair.preview import preview
 from essvi.repair.restatement import Restatement, checked_reason, closed_session
 from essvi.repair.topics import Progress, UnderlyingTopics
-from essvi.settings import Settings, load_settings
+from essvi.settings import MarketSettings, Settings, load_settings
+from essvi.settings.schedule import ScheduleSettings
 from essvi.text import counted, printable
 from essvi.times import SECOND
 
@@ -46,14 +51,18 @@ def command(
     It also makes a close that was missed. Earlier revisions stay readable, and subscribers are told.
     """
     logging.getLogger().addHandler(logging.NullHandler())  # one message stands for the libraries' retries
-    reason, settings = checked_reason(reason), _settings(config, underlying, flags)
+    reason, settings = checked_reason(reason), load_settings(config)
+    settings = _with_market(settings, underlying, merged(settings.market(underlying), flags.market))
     session = closed_session(underlying, trade_day(date), settings, round(time.time() * SECOND))
     if not yes and Path("-") in (files or ()):
         raise InputError("standard input cannot hold both the events and your answer; give --yes")
     if not files and (table_flags := flags.table_flags()):
         raise InputError(f"{table_flags[0]} is for chain files, and none was given")
-    window = ClosingWindow(underlying, settings, session)
-    notes = _read_files(window, files, replace(flags, underlying=underlying), config) if files else ()
+    if files:
+        feed = open_feed(files, replace(flags, underlying=underlying), config, lead="all")
+        window, notes = _read_files(feed, underlying, settings, session)
+    else:
+        window, notes = ClosingWindow(underlying, settings, session), ()
     try:
         with closing(UnderlyingTopics(settings.kafka, underlying, _progress())) as topics:
             topics.locate()
@@ -64,21 +73,24 @@ def command(
         raise EssviError(f"Kafka failed ({error}); run the command again to see what is published") from None
 
 
-def _settings(config: Path | None, underlying: str, flags: ChainOptions) -> Settings:
-    """The workers' settings and the flags. What a chain file suggests about its market is not taken."""
-    settings = load_settings(config)
-    market = merged(settings.market(underlying), flags.market)
-    return settings.model_copy(update={"underlyings": {underlying: market}})
+def _with_market(settings: Settings, name: str, market: MarketSettings) -> Settings:
+    return settings.model_copy(update={"underlyings": {name: market}})
 
 
 def _read_files(
-    window: ClosingWindow, files: list[Path], flags: ChainOptions, config: Path | None
-) -> tuple[str, ...]:
-    """Returns what was assumed in reading them."""
-    feed = open_feed(files, flags, config, remote=True, lead="all")
+    feed: Feed, name: str, settings: Settings, session: Session
+) -> tuple[ClosingWindow, tuple[str, ...]]:
+    """Their window, and what was assumed in reading them.
+
+    As in `essvi fit`, a chain may tell how its prices are meant. When the close is, only the settings say.
+    """
+    schedule = {key: getattr(settings.market(name), key) for key in ScheduleSettings.model_fields}
+    market = feed.settings.market(name).model_copy(update=schedule)
+    window = ClosingWindow(name, _with_market(settings, name, market), session)
     for record in feed.records():
         window.add(record.value)
-    return tuple(dict.fromkeys(note for _, chain in feed.chains for note in chain.assumptions))
+    assumed = dict.fromkeys(text for _, chain in feed.chains for text in chain.assumptions)
+    return window, tuple(f"{FROM_THE_FILE}{text}." for text in assumed)
 
 
 def _restate(
@@ -94,18 +106,10 @@ def _restate(
     proposal = restatement.propose(final, reason)
     write_line("\n".join(map(printable, preview(proposal))))
     which = f"revision {proposal.document.revision} of the close of {window.name} on {final.trade_date}"
-    if not (yes or _agrees(f"Publish {which}?")):
+    if not (yes or agrees(f"Publish {which}?")):
         raise EssviError("nothing was published; answer y, or give --yes")
     restatement.publish(proposal)
     write_line(f"Published {which}.")
-
-
-def _agrees(question: str) -> bool:
-    try:
-        return typer.confirm(question, err=True)
-    except typer.Abort:  # Ctrl-C, or nobody to ask
-        tell("")
-        return False
 
 
 def _progress() -> Progress:

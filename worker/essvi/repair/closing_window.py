@@ -61,7 +61,7 @@ class ClosingWindow:
                 self._keep(ts, event)
             elif event.underlying == self.name:
                 self._keep(ts, event)
-                is_own = True
+                is_own |= not isinstance(event, Reset)  # which is sent to every partition
         return is_own
 
     def _events_of(self, record: bytes | None, ahead: Sequence[range]) -> Iterator[tuple[int, Event]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from essvi.document import SliceDocument, SurfaceDocument
+from essvi.files.notes import FROM_THE_FILE
 from essvi.repair.restatement import Proposal
 from essvi.surface import Surface
 from essvi.times import micros, to_text
@@ -43,7 +44,8 @@ def preview(proposal: Proposal) -> Iterator[str]:
     yield ""
     yield from _aligned([("Expiry (UTC)", *_SLICE_FACTS, "Largest change of vol"), *_slice_rows(old, new)])
     yield ""
-    yield from new.quality.notes
+    # Those of a file were printed as it was read.
+    yield from (note for note in new.quality.notes if not note.startswith(FROM_THE_FILE))
     if proposal.is_overtaken:
         yield "`latest` will stay as it is: a surface with a later as_of has been published."
     else:

@@ -156,7 +156,8 @@ class UnderlyingTopics:
         return (r for r in self._read(self._kafka.state_topic, index) if r.key and spelled in r.key)
 
     def _has_events(self, index: int) -> bool:
-        return any(record.key == self._key for record in self._read(self._kafka.input_topic, index))
+        own = (record for record in self._read(self._kafka.input_topic, index) if record.key == self._key)
+        return any(b'"reset"' not in (record.value or b"") for record in own)  # a reset is on every partition
 
     def _first_result_after(self, index: int, instant: int) -> int:
         source = TopicPartition(self._kafka.results_topic, index)
