@@ -35,7 +35,7 @@ def model_rows(results):
         results[name] = {}
         for row in compare(load_basket(name), MODELS):
             results[name][row.model] = row
-            first, *figures = row.cells()
+            first, *figures, _ = row.cells()  # the times are in benchmarks.md
             remark = row.failure or row.note
             yield name if row.model == "essvi" else "", f"{first} ({remark})" if remark else first, *figures
 
@@ -75,7 +75,7 @@ def thin_market(name):
 
 def main():
     results = {}
-    print_table("Every model on every basket", ("Basket", *HEADER), model_rows(results))
+    print_table("Every model on every basket", ("Basket", *HEADER[:-1]), model_rows(results))
     header = ("Basket", "RMS error", "RMS error, 48 nodes", "Time, to compiled", "Time, to SciPy recipe")
     print_table("CPT over eSSVI", header, (against_cpt(*each) for each in results.items()))
     title = f"Three options an expiry: median / 90th percentile error on the rest, vol points, {DRAWS} draws"

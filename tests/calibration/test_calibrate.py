@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from essvi import Basket, calibrate
+from essvi.calibration.fast.solver import first_levels
 from essvi.calibration.weights import option_weights
 from essvi.errors import FitError, InputError
 from essvi.model import black
@@ -195,3 +196,30 @@ def test_thin_expiries_keep_their_vols_around_an_announcement():
     told, untold = calibrate(wide, announcements=[0.02]), calibrate(wide)
     np.testing.assert_allclose(told.atm_vol, np.sqrt(theta / t), rtol=0.025)
     assert np.abs(untold.atm_vol / np.sqrt(theta / t) - 1).max() > 0.1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flat_smile_converges(seed):
+    """Its wing slopes tend to 0, which in their logarithms is infinitely far. Two expiries share a day."""
+    t = np.repeat([0.0006, 0.0957, 0.0964], 39)
+    k = np.tile(np.linspace(-0.7, 0.7, 39), 3) * 0.2 * np.sqrt(t)
+    forward = 5000.0 + np.random.default_rng(seed).uniform(-1, 1)
+    mid = np.round(20 * black.price(forward, forward * np.exp(k), 0.04 * t, k > 0)) / 20
+    fit = calibrate(Basket(t, forward * np.exp(k), k > 0, forward, 1.0, mid - 0.125, mid + 0.125))
+    assert fit.converged
+    assert fit.evaluations < 50
+    np.testing.assert_allclose(fit.atm_vol, 0.2, atol=2e-4)
+
+
+def test_thin_noisy_markets_converge():
+    """An expiry of one or two options costs next to nothing, and leans on a curved constraint."""
+    for seed in range(150):
+        random, full = np.random.default_rng(seed), basket_of(TRUTH)
+        thin = full.select(random.choice(len(full), random.integers(4, 16), replace=False))
+        mid = thin.mid * random.lognormal(0.0, 0.4, len(thin))
+        assert calibrate(Basket(thin.t, thin.strike, thin.is_call, 100, 0.98, 0.8 * mid, 1.2 * mid)).converged
+
+
+def test_an_expiry_whose_prices_have_no_vol_takes_its_neighbours():
+    t, theta = np.array([1.0, 2.0, 3.0, 4.0, 5.0]), np.array([np.nan, 0.08, np.nan, 0.32, np.nan])
+    np.testing.assert_allclose(first_levels(t, theta) / t, [0.04, 0.04, 0.06, 0.08, 0.08])

@@ -18,10 +18,13 @@ class Fit(Slices):
     """Calibrated slices: `t`, `theta`, `rho` and `psi` by maturity, and how the solver fared."""
 
     butterfly: Butterfly
+    """The bound that keeps each slice free of butterfly arbitrage: "gj" or "mm"."""
     cost: float
     """Σ (weight × (model − market))²."""
     evaluations: int
+    """How many times the solver priced the basket."""
     warm_start: bool
+    """Whether it began from the given `start`."""
     converged: bool
     """False if the solver spent its budget; the slices are then its best, and still free of arbitrage."""
     atm_vol_error: Floats
@@ -50,7 +53,9 @@ class Fit(Slices):
 
     def variances(self, basket: Basket) -> Floats:
         """The model's total variance at each option of a basket."""
-        slices = self.at(basket.maturities)
+        slices = (
+            (self.theta, self.rho, self.psi) if basket.maturities is self.t else self.at(basket.maturities)
+        )
         return total_variance(basket.k, *(values[basket.slice_index] for values in slices))
 
     def prices(self, basket: Basket) -> Floats:

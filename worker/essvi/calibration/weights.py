@@ -13,7 +13,8 @@ from essvi.model.arrays import Floats
 Weights = Literal["constant", "vega", "spread"]
 
 _LEAST_VEGA = 1e-4
-"""As a share of the vega at the money: keeps a worthless wing from deciding the fit."""
+"""As a share of the vega at the money: keeps a worthless wing from deciding the fit. Vega falls this
+low 4.3 deviations out, beyond where options are bid."""
 
 
 @kernel
@@ -37,6 +38,8 @@ def _by_spread(basket: Basket) -> Floats:
     """A trade has no spread, and counts as a typical quote of its expiry, or else of the basket."""
     spread = basket.ask - basket.bid
     quoted = spread > 0.0
+    if quoted.all():
+        return 2.0 / spread
     if not quoted.any():
         return np.ones(len(basket))
     typical = np.full(basket.maturities.size, np.nan)

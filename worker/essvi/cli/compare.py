@@ -35,22 +35,22 @@ def command(
 ) -> None:
     """Fit every model to the options that `essvi fit` uses. A model that fails is a row that says why."""
     names = model_names(model) if model else QUICK
-    moment, settings = load_chain(file, flags, config, refine="off"), load_settings(config)
+    chain, settings = load_chain(file, flags, config, refine="off"), load_settings(config)
     try:
-        basket = calibrate_moment(moment, settings).basket
+        basket = calibrate_moment(chain, settings).basket
     except FitError as error:
         # The other models still get their turn, on the options that pass the filters needing no fit.
-        basket = screen_events(moment.events, moment.market, moment.as_of, settings.limits).basket()
+        basket = screen_events(chain.events, chain.market, chain.as_of, settings.limits).basket()
         tell(f"outliers were not removed, because the worker's own fit failed: {error}")
-    rows, weights = list[Row](), moment.market.weights
+    rows, weights = list[Row](), chain.market.weights
     for name in names:
         if name == SLOW or sys.stderr.isatty():
             tell(f"fitting {MODELS[name].title}…")
         rows += compare(basket, [name], weights)
-    as_of, expiries = to_text(moment.as_of), basket.maturities.size
+    as_of, expiries = to_text(chain.as_of), basket.maturities.size
     if json:
         about = {
-            "underlying": moment.underlying,
+            "underlying": chain.underlying,
             "as_of": as_of,
             "options": len(basket),
             "expiries": expiries,
@@ -58,7 +58,7 @@ def command(
         write_line(msgspec.json.encode({**about, "weights": weights, "models": rows}).decode())
     else:
         size = f"{counted(len(basket), 'option')}, {counted(expiries, 'expiry', 'expiries')}"
-        title = f"{moment.underlying} as of {as_of}: {size}, {weights} weights"
+        title = f"{chain.underlying} as of {as_of}: {size}, {weights} weights"
         write_line("\n".join(map(printable, [title, "", *render(rows)])))
     if all(row.failure for row in rows):
         raise EssviError("no model could be fitted")

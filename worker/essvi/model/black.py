@@ -13,6 +13,7 @@ from essvi.model.arrays import Floats, floats
 _ROOT_2 = np.sqrt(2.0)
 _ROOT_2_PI = np.sqrt(2.0 * np.pi)
 _LARGEST_DEVIATION = 40.0
+"""At this vol × √t every price has reached its upper bound, to rounding."""
 
 
 def normal_density(x: ArrayLike) -> Floats:

@@ -1,6 +1,7 @@
 """The `refined` block of a surface document. `essvi.refined.pricing.smile` says how to price from it."""
 
 from itertools import pairwise
+from operator import lt
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,7 +15,10 @@ class RefinedSlice(DocumentPart):
     """The distribution of the underlying over its forward, at one maturity."""
 
     t: float = Field(gt=0)
-    """Years from `as_of`: an expiry, or a maturity added between or beyond the expiries."""
+    """Years from `as_of`: an expiry, or a maturity added between or beyond the expiries.
+
+    On a surface with a clock, this and the block's `start` and `end` are in variance time (docs/clock.md).
+    """
     moneyness: list[float] = Field(min_length=3)
     """Knots, as strike over forward."""
     density: list[float]
@@ -28,7 +32,7 @@ class RefinedSlice(DocumentPart):
     def _has_a_shape(self) -> Self:
         if len(self.density) != len(self.moneyness):
             raise ValueError("`density` and `moneyness` must be of one length")
-        if not all(low < high for low, high in pairwise([0.0, *self.moneyness])):
+        if not all(map(lt, [0.0, *self.moneyness], self.moneyness)):
             raise ValueError("`moneyness` must be positive and increasing")
         if self.density[0] != 0.0 or self.density[-1] != 0.0 or max(self.density) <= 0.0:
             raise ValueError("`density` must be 0 at both ends, and positive somewhere")

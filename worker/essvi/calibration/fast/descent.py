@@ -17,12 +17,26 @@ from essvi.compiled import kernel
 from essvi.model.arrays import Floats
 
 MOST_EVALUATIONS = 200
+"""Liquid chains take 3 to 10. This only bounds the time spent on prices that are no market."""
 _TOLERANCE = 1e-8
-"""A slice has converged when a step would move its prices by this share of its cost."""
+"""A slice has converged when a step would move its prices by this share of its cost: the paper's `ftol`."""
 _EXACT = 1e-15
-"""...or, where the fit is exact, by this share of its curvature."""
+"""...or, where the fit is exact, by this share of its curvature, which is rounding."""
+_PATIENCE, _NEGLIGIBLE = 12, 1e-4
+"""...or, after this many evaluations, by this share of the noise variance of one of its prices.
+
+A descent that long is creeping along something that the prices hardly determine, such as the wings of a flat
+smile or of an expiry with one option. Its steps then change prices by a hundredth of their noise.
+"""
 _LONGEST_STEP = 1.0
-_LEAST_DAMPING = 1e-10
+"""In each log unknown: beyond a factor of e, the linearised prices mean little."""
+_ROUNDING = 1e-11
+"""The share by which a sum of thousands of squares may seem to rise though it did not."""
+_FIRST_DAMPING, _LEAST_DAMPING, _LEAST_RAISED_DAMPING = 1e-6, 1e-10, 1e-4
+"""As shares of a slice's curvature. The first step is nearly Gauss–Newton's, and the least damping keeps the
+matrix regular. A raise goes at once to a level that shortens steps in the wings."""
+_RAISE, _LOWER, _POOR_GAIN = 4.0, 0.2, 0.25
+"""Levenberg and Marquardt's customary factors, and the share of its promised gain that a step must make."""
 
 
 class Descent(NamedTuple):
@@ -89,7 +103,7 @@ def descend(
     rows, slack, scale = np.empty((ROWS * count, 2 * BLOCK)), np.empty(ROWS * count), np.empty(ROWS * count)
     first, damping = np.empty(ROWS * count, np.int64), np.empty(count)
     for i in range(count):
-        damping[i] = 1e-6
+        damping[i] = _FIRST_DAMPING
     restore(x, exact, calendar)
     costs, gradient, band = evaluate(data, x)
     total, evaluations, converged = _objective(costs, prior, x), 1, False
@@ -100,11 +114,13 @@ def descend(
             i = j // ROWS
             first[j], scale[j] = BLOCK * i, min(curvature[i], curvature[max(i - 1, 0)])
         step = solve_step(matrix, full_gradient, rows, first, slack, scale)
-        trial, converged = x.copy(), True
+        trial, converged, promised = x.copy(), True, 0.0
         for i in range(count):
             at = BLOCK * (i + 1)
-            movement = _block_terms(gradient, matrix, at, step)[1]
-            converged &= movement <= _TOLERANCE * costs[i] + _EXACT * curvature[i]
+            slope, movement = _block_terms(full_gradient, matrix, at, step)
+            promised -= slope
+            negligible = _NEGLIGIBLE * noise[i] if evaluations > _PATIENCE else 0.0
+            converged &= movement <= _TOLERANCE * costs[i] + _EXACT * curvature[i] + negligible
             for c in range(at, at + BLOCK):
                 trial[c] += min(max(step[c], -_LONGEST_STEP), _LONGEST_STEP)
         if converged:
@@ -113,16 +129,19 @@ def descend(
         trial_costs, trial_gradient, trial_band = evaluate(data, trial)
         trial_total = _objective(trial_costs, prior, trial)
         evaluations += 1
-        accepted = trial_total <= total * (1.0 + 1e-11)
+        accepted = trial_total <= total * (1.0 + _ROUNDING)
+        # A slice's own prices do not show a step that zigzags along a curved constraint; the total does.
+        zigzags = evaluations > _PATIENCE and total - trial_total < _POOR_GAIN * promised
         for c in range(x.size):
             d[c] = trial[c] - x[c]
         for i in range(count):
             linear, square = _block_terms(gradient, band, BLOCK * (i + 1), d)
             surprise = trial_costs[i] - costs[i] - 2.0 * linear - square
-            if not accepted or surprise > 0.75 * _block_terms(gradient, matrix, BLOCK * (i + 1), d)[1]:
-                damping[i] = max(4.0 * damping[i], 1e-4)
+            expected = _block_terms(gradient, matrix, BLOCK * (i + 1), d)[1]
+            if not accepted or zigzags or surprise > (1.0 - _POOR_GAIN) * expected:
+                damping[i] = max(_RAISE * damping[i], _LEAST_RAISED_DAMPING)
             else:
-                damping[i] = max(0.2 * damping[i], _LEAST_DAMPING)
+                damping[i] = max(_LOWER * damping[i], _LEAST_DAMPING)
         if accepted:
             x, costs, gradient, band, total = trial, trial_costs, trial_gradient, trial_band, trial_total
     for i in range(count):

@@ -3,6 +3,7 @@
     uᵢ ≥ uᵢ₋₁    vᵢ ≥ vᵢ₋₁    θᵢ/ψᵢ ≥ θᵢ₋₁/ψᵢ₋₁    u, v ≤ 4    1/39 ≤ u/v ≤ 39    θ ≥ θ_min(u, v)
 
 It is the image of the box of global coordinates with |ρ| ≤ 0.95. Under GJ, θ_min is ψ·max(u, v)/4.
+With no calendar condition, the first three are left out.
 Under MM, the bound ψ² ≤ inf 4θq·h²/(θq·g² − g₂) solves for θ: θ_min = sup −ψ²g₂/(q(4h² − ψ²g²)).
 """
 
@@ -22,8 +23,16 @@ MARGIN = 1e-8
 _LOG_4 = math.log(4.0)
 _LOG_RATIO = math.log((1.0 + RHO_LIMIT) / (1.0 - RHO_LIMIT)) - MARGIN
 _LEAST_LOG = math.log(1e-12)
+"""The floor of θ, u and v. It keeps them from underflow, and no price can tell it from 0."""
 _GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)
 _NO_LIMIT = 1e3
+"""The room of a constraint that does not apply: more than any logarithm of a float."""
+_SEARCH_WIDTH = 1e-5
+"""Where the search for the worst point ends, as a share of it. The error in θ is about its square."""
+_FLATTER = 0.7
+"""A wing with less than this share of the other's slope is not searched: the other's bound is the tighter."""
+_NUDGE = 1e-7
+"""The step of a one-sided difference: about √ of rounding."""
 
 
 @kernel
@@ -51,7 +60,7 @@ def _worst_point(wing: float, other: float) -> float:
     low, high = 0.0, math.tan(math.acos((other - wing) / (wing + other)) / 3.0)
     left, right = high - _GOLDEN * high, _GOLDEN * high
     at_left, at_right = _needed_theta(wing, other, left), _needed_theta(wing, other, right)
-    while high - low > 1e-5 * max(high, 1e-4):
+    while high - low > _SEARCH_WIDTH * max(high, 1e-4):
         if at_left > at_right:
             high, right, at_right = right, left, at_left
             left = high - _GOLDEN * (high - low)
@@ -70,13 +79,13 @@ def _butterfly(log_wing: float, log_other: float, exact: bool) -> tuple[float, f
     if not exact:
         share = wing / (wing + other)
         return math.log(0.125 * wing * (wing + other)), 1.0 + share, 1.0 - share
-    if wing < 0.7 * other:  # the other wing's bound is the tighter by far
+    if wing < _FLATTER * other:
         return -_NO_LIMIT, 0.0, 0.0
     # At the supremum, l can be held still while the slopes move.
-    point, nudge = _worst_point(wing, other), 1e-7
+    point = _worst_point(wing, other)
     needed = _needed_theta(wing, other, point)
-    by_wing = (1.0 - _needed_theta(wing * (1.0 - nudge), other, point) / needed) / nudge
-    by_other = (1.0 - _needed_theta(wing, other * (1.0 - nudge), point) / needed) / nudge
+    by_wing = (1.0 - _needed_theta(wing * (1.0 - _NUDGE), other, point) / needed) / _NUDGE
+    by_other = (1.0 - _needed_theta(wing, other * (1.0 - _NUDGE), point) / needed) / _NUDGE
     return math.log(needed), by_wing, by_other
 
 

@@ -14,15 +14,20 @@ from essvi.calibration.fast.banded import BLOCK, LEFT, RIGHT, THETA, WIDTH
 from essvi.compiled import kernel
 from essvi.model.arrays import Bools, Floats, Ints
 
+# These are judgements of how real surfaces vary. They are set against the thinned-out markets of
+# tests/market/screening/test_thin.py, and matter only where a slice's own prices say little.
 TYPICAL_SLOPE = 0.75
-"""u/√θ and v/√θ of a smile about which nothing is known."""
-
+"""u/√θ and v/√θ of a smile about which nothing is known: well under the GJ bound, which is 2 at ρ = 0."""
 _SLOPE_SPREAD = 1.0
-_LEVEL_WALK = 0.12
-_SLOPE_WALK = 0.2
+"""The standard deviation of their logarithms around that: a factor of e either way."""
+_LEVEL_WALK, _SLOPE_WALK = 0.12, 0.2
+"""The standard deviations of the walks of the level and of the slopes, over a factor of e in maturity."""
 _LEAST_STRIDE = 0.05
+"""Added to each step in ln t, so that two expiries on one day are not tied rigidly."""
 _DRIFT_SHRINKAGE = 10.0
-_EVENT_DAYS = 3.0 / 365.0  # a weekend or an announcement moves a short expiry's level most
+"""The drift counts half where Σ (ln t − its mean)² is this, as for five expiries from a week to a year."""
+_EVENT_DAYS = 3.0 / 365.0
+"""A weekend moves a short expiry's level most: at this maturity the level's walk is doubled."""
 _ANY_JUMP = 3.0
 """In ln θ, a factor of 20: earnings can be worth that many ordinary days."""
 

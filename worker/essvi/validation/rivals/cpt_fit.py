@@ -12,6 +12,7 @@ NODES = np.linspace(-2.5, 2.5, 12)
 """The paper's 2 × 6 nodes. The curvature of the piece that holds 0 stays at 1, which sets the scale."""
 
 _LOG_CURVATURES = np.log([1e-4, 1e2])
+"""Bounds on h″, against 1 for a normal: they allow a nearly exponential tail and a nearly cut one."""
 
 
 def fit_cpt(basket: Basket, weights: Floats, nodes: Floats = NODES) -> tuple[Cpt, Solution]:

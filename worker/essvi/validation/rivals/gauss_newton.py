@@ -3,6 +3,9 @@
 The unknowns are each maturity's own parameters in turn, then those that all maturities share. A
 residual depends on one maturity only, so JᵀJ is summed block by block and J is never formed. Each step
 is a small quadratic programme, solved as Lawson and Hanson's least-distance problem.
+
+The shared parameters leave no band, so `essvi.calibration.qp` does not serve. These models are also the
+yardstick of eSSVI's own solver, and should not rest on it.
 """
 
 from collections.abc import Callable
@@ -17,8 +20,11 @@ from essvi.errors import FitError
 from essvi.model.arrays import Floats, floats
 
 _EVALUATIONS = 200
-_SETTLED = 1e-5  # of the cost
-_LONGEST_STEP = 1.5  # the unknowns are logarithms
+"""The same budget as eSSVI's own solver has."""
+_SETTLED = 1e-5
+"""The share of the cost that a step must promise. A comparison shows errors to three or four digits."""
+_LONGEST_STEP = 1.5
+"""The unknowns are logarithms. A judgement: past a factor of 4 or so, the linearisation means little."""
 
 
 class Linearised(NamedTuple):

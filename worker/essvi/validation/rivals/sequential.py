@@ -18,8 +18,10 @@ from essvi.model.coordinates import RHO_LIMIT
 from essvi.model.slices import Slices, total_variance
 from essvi.validation.rivals.anchors import anchors
 
-_GRIDS = (20, 7, 7, 7)  # points of ρ in the first grid and in each refinement
+_GRIDS = (20, 7, 7, 7)
+"""Points of ρ in the first grid and in each refinement. The last are 0.0016 apart, finer than prices tell."""
 _INSIDE = 1e-9
+"""The share by which ψ stays inside its bounds, so that rounding cannot cross them."""
 
 
 class _Slice(NamedTuple):

@@ -15,7 +15,8 @@ from essvi.model.slices import Slices, variance_in_k
 from essvi.validation.rivals.anchors import rising_variances
 from essvi.validation.rivals.gauss_newton import Linearised, Solution, minimise
 
-_MARGIN = 1e-7  # keeps each inequality strict, whatever the rounding in a step
+_MARGIN = 1e-7
+"""Keeps each inequality strict, whatever the rounding in a step."""
 
 
 def fit_ssvi(basket: Basket, weights: Floats) -> tuple[Slices, Solution]:
