@@ -5,7 +5,6 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
-from tests.engine.test_streams import minute_by_minute
 
 from benchmarks.common import best_time, print_table, verdict
 from essvi import calibrate
@@ -17,6 +16,7 @@ from essvi.settings import Settings
 from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE
 from tests.chains import stream
+from tests.engine.stream.test_streams import minute_by_minute
 
 
 def whole_recalibration() -> tuple[object, ...]:

@@ -1,18 +1,23 @@
-"""The CPU that the engine spends on an event, by the shape of its record, with and without the scanner."""
+"""The CPU that the engine spends on an event, by the shape of its record, with and without each short cut."""
 
 import time
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import msgspec
 
 from benchmarks.common import print_table
 from essvi.engine import core
+from essvi.engine.stream.underlying import Underlying
+from essvi.engine.stream.witness import NO_WITNESS
 from essvi.market.wire.events import Spot
 from essvi.settings import Settings
 from essvi.simulation import SimulatedMarket
 from essvi.times import MINUTE, to_text
 
-ROUNDS = 5
+ROUNDS = 5  # the least CPU counts
+SCANNER = (core, "scan", lambda *_: None)
+QUOTE_RUNS = (Underlying, "take_quotes", lambda _, events, begin, latest: begin)
 MIDDAY = Settings(defaults={"calendar": "24/7", "close": "23:00"})
 
 
@@ -25,13 +30,16 @@ def records(events, size, **extra):
     return list(map(msgspec.json.encode, parts))
 
 
-def cpu(values, key):
+def cpu(values, key, without=()):
     """Of the second half, by when the engine has its clock and knows the options."""
     engine, half = core.Engine(MIDDAY), len(values) // 2
-    for offset, value in enumerate(values):
-        if offset == half:
-            start = time.process_time()
-        engine.ingest(value, offset, key)
+    with ExitStack() as patches:
+        for part in without:
+            patches.enter_context(patch.object(*part))
+        for offset, value in enumerate(values):
+            if offset == half:
+                start = time.process_time()
+            engine.ingest(value, offset, key, NO_WITNESS)
     assert not engine.outcomes
     return time.process_time() - start
 
@@ -48,14 +56,12 @@ def main():
     }
 
     def row(name):
-        def least():
-            return f"{2e6 * min(cpu(*shapes[name]) for _ in range(ROUNDS)) / len(events):.2f}"
+        ways = [(), (SCANNER,), (SCANNER, QUOTE_RUNS)]
+        rounds = [[cpu(*shapes[name], without) for without in ways] for _ in range(ROUNDS)]
+        return name, *(f"{2e6 * min(own) / len(events):.2f}" for own in zip(*rounds, strict=True))
 
-        with patch.object(core, "scan", lambda *_: None):
-            decoded = least()
-        return name, least(), decoded
-
-    print_table("Intake, in CPU µs an event", ("Records", "Engine", "Without the scanner"), map(row, shapes))
+    header = ("Records", "Engine", "Without the scanner", "Without runs of decoded quotes either")
+    print_table("Intake, in CPU µs an event", header, map(row, shapes))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 from datetime import date
 
+import exchange_calendars
 import pytest
 
 from essvi.market.schedule import Schedule
@@ -62,3 +63,38 @@ def test_an_expiry_date_means_the_close_or_the_expiry_time():
     assert schedule().expiry_instant(date(2025, 11, 28)) == at("2025-11-28T18:00:00Z")
     assert schedule().expiry_instant(date(2025, 7, 19)) == at("2025-07-19T20:00:00Z")
     assert schedule(expiry_time="09:30").expiry_instant(date(2025, 7, 18)) == at("2025-07-18T13:30:00Z")
+
+
+def test_the_settings_add_holidays_and_special_closes():
+    own = schedule(
+        close="16:15",
+        holidays=["2025-03-10"],
+        special_closes=[["2025-03-11", "12:00"], ["2025-03-15", "11:00"], ["2025-11-28", "13:15"]],
+    )
+    assert own.session(at("2025-03-08T00:00:00Z")).close == at("2025-03-11T16:00:00Z")
+    assert own.session(at("2025-03-15T00:00:00Z")).close == at("2025-03-15T15:00:00Z")  # a Saturday
+    assert own.expiry_instant(date(2025, 11, 28)) == at("2025-11-28T18:15:00Z")
+    assert schedule(calendar="24/7", holidays=["2025-03-10"]).session_on(date(2025, 3, 10)) is None
+
+
+def test_a_day_cannot_be_both():
+    with pytest.raises(ValueError, match="2025-03-10 is given twice"):
+        schedule(holidays=["2025-03-10"], special_closes=[["2025-03-10", "12:00"]])
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", "24/7"])
+def test_holidays_that_follow_rules_have_no_end(calendar):
+    assert schedule(calendar=calendar).holidays_known_until() is None
+
+
+@pytest.mark.parametrize(("calendar", "bounded"), [("XBOM", True), ("XBKK", False)])
+def test_listed_holidays_end_where_the_librarys_list_does(calendar, bounded):
+    exchange = exchange_calendars.get_calendar(calendar)
+    last = max(day.year for day in exchange.adhoc_holidays)
+    assert (exchange.bound_max() is not None) == bounded
+    assert schedule(calendar=calendar).holidays_known_until() == date(last, 12, 31)
+    assert not schedule(calendar=calendar).session(at(f"{last + 1}-03-01T00:00:00Z")).listed
+
+    added = schedule(calendar=calendar, holidays=[f"{last + 1}-01-26", f"{last + 3}-01-26"])
+    assert added.holidays_known_until() == date(last + 1, 12, 31)
+    assert added.session(at(f"{last + 1}-03-01T00:00:00Z")).listed

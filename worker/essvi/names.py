@@ -1,6 +1,7 @@
 """What an underlying may be called."""
 
 MAX_NAME_LENGTH = 64
+"""Part of the public interface. It keeps keys and labels short, and is three times an OCC option symbol."""
 
 
 def name_fault(name: str) -> str | None:

@@ -10,6 +10,7 @@ import pytest
 from essvi.engine import core
 from essvi.engine.outcomes import Refusal
 from essvi.engine.stream import snapshot
+from essvi.engine.stream.witness import NO_WITNESS
 from essvi.market.window.rows import BID, KIND, TS
 from essvi.market.wire.events import parse_instant
 from essvi.market.wire.scanner import UNREAD, scan
@@ -35,9 +36,10 @@ ODD = [
     *('"1970-01-01"', '"1979-12-31"', '"2200-01-01"', '"2026-03-04T20:59:30"', '"2026-03-04T20:59:60Z"'),
     *('"2026-03-04t20:59:30z"', '"2026-03-04 21:59:30.5+01:00"', '"2026-03-04T20:59:30.Z"', "4102444800"),
     *('"2026-03-04T20:59:30+24:00"', '"2026-03-04T20:59:30+0000"', '"2100-01-01T00:00:00Z"'),
+    *('"X1"', '"SPX"', '"SPXWEEKLY"', '"9999-12-31"', '"xxxxquote"'),
 ]
 FIELDS = ["type", "underlying", "ts", "expiry", "strike", "right", "bid", "ask", "price", "spot", "size"]
-FIELDS += ["bid_size", "ask_size", "venue", "xxderlying", "strikes"]
+FIELDS += ["bid_size", "ask_size", "root", "venue", "xxderlying", "strikes"]
 
 
 def quotes(field, spellings):
@@ -93,6 +95,7 @@ def random_event(draw, ts, odd):
         event["expiry"] = draw.choice(["2026-04-17", "2026-03-20", "2026-06-19T20:00:00Z", 1790000000])
         event |= {"strike": draw.randrange(90, 110), "right": draw.choice(["C", "P", "call", "Put"])}
         event |= {"spot": draw.choice([None, 100.25])} if draw.random() < 0.3 else {}
+        event |= {"root": draw.choice([None, "X", "X", "SPX", "SPXW", "X1"])} if draw.random() < 0.3 else {}
     event |= (
         {"bid": draw.choice([price, None, 0]), "ask": price + 0.1} if kind == "quote" else {"price": price}
     )
@@ -117,10 +120,11 @@ def random_records(seed):
         yield record
 
 
-def ending(records, limits):
+def ending(records, limits, key=b"X", received=None):
     engine = core.Engine(Settings(defaults={"calendar": "24/7", "close": "21:00"}, limits=limits))
     for offset, record in enumerate(records):
-        engine.ingest(record, offset, b"X")
+        engine.ingest(record, offset, key, received)
+    engine.settle()
     outcomes = [
         (each.reason, each.detail, each.offset, each.element) if isinstance(each, Refusal) else each
         for each in engine.drain()
@@ -139,9 +143,10 @@ def test_damaged_arrays_end_as_they_do_without_scanning(seed, limits, monkeypatc
     records = list(random_records(seed))
     scanned = [each.rows[:, KIND] != UNREAD for record in records if (each := scan(record, b"X"))]
     assert np.concatenate(scanned).sum() > 600
-    quick = ending(records, limits)
+    way = (b"X", None) if seed % 3 else (None, NO_WITNESS)
+    quick = ending(records, limits, *way)
     monkeypatch.setattr(core, "scan", lambda *_: None)
-    assert quick == ending(records, limits)
+    assert quick == ending(records, limits, *way)
 
 
 def test_every_odd_value_in_every_field(monkeypatch):

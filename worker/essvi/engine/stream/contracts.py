@@ -33,11 +33,9 @@ class Contracts:
 
     def dated(self) -> list[tuple[str, str | None, int]]:
         """The expiries that came as a date, with their root and their instant. Settings can move these."""
-        return [
-            (day, root, instant)
-            for (spelt, root), (instant, _) in self.known.items()
-            if (day := _date(spelt))
-        ]
+        known = self.known.items()
+        found = {(day, root or None, at) for (spelt, root), (at, _) in known if (day := _date(spelt))}
+        return sorted(found, key=str)
 
     def meaning(self, expiry: str | float, root: str | None, underlying: str) -> tuple[int, Series]:
         """Raises `Refused`."""

@@ -12,8 +12,12 @@ from msgspec import Struct
 from essvi.market.wire.events import Event, Heartbeat
 
 CONFIRMATIONS = 3
+"""Different records in a row that confirm a jump: a judgement, as few as let a live feed go on at once.
+They share a producer, so a longer fault is left to the witness and the lookahead."""
 _LONGEST_STREAK = 50_000
+"""Events that confirm a jump by their number alone. This bounds memory, and is several full records."""
 _MOST_HELD = 1000
+"""Events kept although later ones contradict them, in case time catches up. This too bounds memory."""
 
 
 class HeldEvent(Struct, array_like=True):
@@ -28,6 +32,8 @@ def _same_record(first: HeldEvent, second: HeldEvent) -> bool:
 
 
 class JumpGuard(Struct):
+    """An event is unopposed while no timely one has come after it."""
+
     events: list[HeldEvent] = []
     """In order of arrival."""
     streak: int = 0
@@ -43,11 +49,11 @@ class JumpGuard(Struct):
         if last and _same_record(last, held):
             return None
         needed = 2 if type(held.event) is Heartbeat else CONFIRMATIONS
-        confirmed = self._witnesses() >= needed or self.streak > _LONGEST_STREAK
+        confirmed = self._different_records() >= needed or self.streak > _LONGEST_STREAK
         return min(other.ts for other in self.unopposed()) if confirmed else None
 
-    def _witnesses(self) -> int:
-        """The different records in the streak: the events of one array may all share one wrong clock."""
+    def _different_records(self) -> int:
+        """Those in the streak. The events of one array may all share one wrong clock."""
         streak = self.unopposed()
         openings = [streak[0], *(held for last, held in pairwise(streak) if not _same_record(last, held))]
         return len({msgspec.json.encode(held.event) for held in openings})

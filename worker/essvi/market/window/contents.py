@@ -208,7 +208,7 @@ class Window:
             return carry
         ticks = self._ticks(max(carry.ts, min(self.spots)) + self.length // 2)
         ticks = ticks.without_spikes(self.length, self._market.max_spot_move)
-        return carry._replace(spot=float(ticks.at(floats([carry.ts]))[0]))
+        return carry._replace(spot=float(ticks.at(floats([carry.ts]), self.length)[0]))
 
     def earliest(self, since: int) -> int | None:
         """The time of the first event at or after `since`."""

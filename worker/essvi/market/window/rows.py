@@ -14,11 +14,13 @@ COLUMNS = 7
 KINDS = 4
 PUT_QUOTE, PUT_TRADE, CALL_QUOTE, CALL_TRADE = range(KINDS)
 TRADES_KEPT = 15
+"""Of one option. Its price is their median, so this is odd; a judgement between robustness and staleness."""
 
 pack = struct.Struct(f"{COLUMNS}d").pack
 
 OptionIndex = NDArray[np.int32]
 _SCRAMBLE = 0x5851F42D4C957F2D
+"""The multiplier of Knuth's MMIX generator. Any large odd number with well-mixed bits would hash as well."""
 
 
 @inline_kernel

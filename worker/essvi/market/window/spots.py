@@ -1,4 +1,4 @@
-"""The spot at each moment, with bad ticks set aside."""
+"""The spot at any time, with bad ticks set aside."""
 
 from typing import NamedTuple, Self
 
@@ -12,7 +12,10 @@ CONTEXT = 3
 """Ticks kept from before the window: the last is the spot when it opens, and the others vouch for it."""
 
 _LEAST_SPIKE = 0.002
+"""A log move that is never a spike, so that a spot which mostly repeats itself may still tick."""
 _TYPICAL_STEPS = 12.0
+"""A spike is this many median steps from its neighbours: eight deviations, if the steps were normal.
+Both are judgements, on the side of keeping a true tick."""
 
 
 @kernel

@@ -45,16 +45,15 @@ _ABSENT, _NONE = -2.0, -1.0
 
 
 @inline_kernel
-def _field(data: bytes, begin: int, end: int, word: int) -> int:
-    """Which field a key names. `word` holds only its last eight bytes."""
-    found = _IGNORED
-    for field in range(_IGNORED):
-        if word == tables.NAME_WORDS[field] and end - begin == tables.NAME_LENGTHS[field]:
-            found = field
-    if found != _IGNORED:
-        for n in range(end - begin - 8):
-            if byte(data, begin + n) != tables.NAME_BYTES[found, n]:
-                return _IGNORED
+def _find(data: bytes, begin: int, end: int, word: int, names: Ints) -> int:
+    """The place of a string in a `name_table`; the table's length if it is not there."""
+    found = len(names)
+    for place in range(len(names)):
+        if word == names[place, tables.WORD] and end - begin == names[place, tables.LENGTH]:
+            found = place
+    for n in range(end - begin - 8 if found < len(names) else 0):  # `word` is only the last eight bytes
+        if byte(data, begin + n) != names[found, tables.BYTES + n]:
+            return len(names)
     return found
 
 
@@ -77,9 +76,8 @@ def _text_value(data: bytes, begin: int, end: int, word: int, field: int, name: 
     if field == _UNDERLYING:
         return 1.0 if _is_name(data, begin, end, name) else math.nan
     if field == _TYPE:
-        for kind in range(tables.TYPE_WORDS.size):
-            if word == tables.TYPE_WORDS[kind] and end - begin <= 8:
-                return float(kind)
+        kind = _find(data, begin, end, word, tables.TYPE_NAMES)
+        return float(kind) if kind < len(tables.TYPE_NAMES) else math.nan
     if field == _RIGHT:
         letters = word | _LOWER if end - begin in (1, 3, 4) and byte(data, begin) != tokens.SPACE else 0
         return float(CALL_QUOTE) if letters in (_C, _CALL) else 0.0 if letters in (_P, _PUT) else math.nan
@@ -119,7 +117,7 @@ def _object(data: bytes, at: int, name: bytes, values: Floats) -> int:
     while byte(data, at) == mark:
         at = skip_blanks(data, at + 1)
         end, word = tokens.string(data, at + 1) if byte(data, at) == QUOTE else (-1, 0)
-        field, at = _field(data, at + 1, end, word), skip_blanks(data, end + 1)
+        field, at = _find(data, at + 1, end, word, tables.FIELD_NAMES), skip_blanks(data, end + 1)
         if end < 0 or byte(data, at) != COLON:
             return -1
         at, value = _value(data, skip_blanks(data, at + 1), field, name)

@@ -1,10 +1,13 @@
 """The event types that become rows, as the arrays of constants that the scanner is compiled with."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from essvi.market.window import rows
 from essvi.market.wire.events import EVENT_NAMES
 from essvi.market.wire.row_fields import ROW_TYPES
+from essvi.model.arrays import Ints
 
 SPOT_TICK, UNREAD = rows.KINDS, rows.KINDS + 1
 """Kinds of row besides the option prices. A tick has only `TS` and `SPOT`; an unread row has nothing."""
@@ -33,16 +36,23 @@ def word_of(text: str) -> int:
     return int.from_bytes(text.encode()[-8:])
 
 
+WORD, LENGTH, BYTES = range(3)
+
+
+def name_table(names: Sequence[str]) -> Ints:
+    """A row for each name: its `word_of`, its length, and then its bytes."""
+    width = max(map(len, names))
+    return np.array([[word_of(name), len(name), *name.encode().ljust(width)] for name in names])
+
+
 TYPES = tuple(ROW_TYPES)
-TYPE_WORDS = np.array([word_of(EVENT_NAMES[kind]) for kind in TYPES])
+TYPE_NAMES = name_table([EVENT_NAMES[kind] for kind in TYPES])
 ROW_KINDS = np.array([ROW_KIND[str(kind.row)] for kind in TYPES])
 
 SPELT_FIELDS = ("type", "underlying", "ts", "expiry", "right", "root")
 """Those that the scanner has a reader for. Of the others it reads plain numbers."""
 FIELDS = tuple(dict.fromkeys([*SPELT_FIELDS, *(field.name for own in ROW_TYPES.values() for field in own)]))
-NAME_WORDS = np.array([word_of(name) for name in FIELDS])
-NAME_LENGTHS = np.array([len(name) for name in FIELDS])
-NAME_BYTES = np.array([list(name.encode().ljust(NAME_LENGTHS.max())) for name in FIELDS])
+FIELD_NAMES = name_table(FIELDS)
 
 # By type and field. A field that its type does not declare is unknown there, and so may hold anything.
 _SHAPE = (len(TYPES), len(FIELDS))

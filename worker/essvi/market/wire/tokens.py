@@ -23,6 +23,7 @@ _EXACT = 2**53
 _ROOM = 9 * 10**17
 """Below this, an int64 can take one more digit."""
 _LONGEST_NUMBER = 40
+"""Characters. A double needs 24 at most; longer numbers are left to Python, which may refuse them."""
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
