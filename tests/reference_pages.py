@@ -12,6 +12,7 @@ from essvi.document import SurfaceDocument
 from essvi.keys import StatusDocument
 from essvi.market.wire.events import Event
 from essvi.settings import Settings
+from essvi.settings.bridge import SourceSettings
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARKER = "<!-- The rest is written by `make schemas`. -->\n"
@@ -24,7 +25,7 @@ def spelled(value):
         size, unit = next((n, u) for n, u in ((3600, "h"), (60, "m"), (1, "s")) if seconds % n == 0)
         value = f"{seconds / size:g}{unit}"
     value = value.get_secret_value() if isinstance(value, SecretStr) else value
-    return "" if value is None else f"`{json.dumps(value)}`"
+    return "" if value in (None, (), {}) else f"`{json.dumps(value)}`"
 
 
 def settings_tables():
@@ -32,12 +33,15 @@ def settings_tables():
     for name, section in Settings():
         if name == "underlyings":
             continue
-        lines += ["", f"## [{name}]", "", "| Key | Default | Meaning |", "|---|---|---|"]
-        for key, field in type(section).model_fields.items():
+        kind, title = (SourceSettings, f"[{name}]") if name == "sources" else (type(section), name)
+        lines += ["", f"## [{title}]", "", "| Key | Default | Meaning |", "|---|---|---|"]
+        for key, field in kind.model_fields.items():
             choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
             others = [spelled(choice) for choice in choices if choice != field.default]
             meaning = field.description + (f" Or {', '.join(others)}." if others else "")
-            lines.append(f"| `{key}` | {spelled(field.default)} | {meaning} |")
+            lines.append(
+                f"| `{key}` | {'required' if field.is_required() else spelled(field.default)} | {meaning} |"
+            )
     return "\n".join(lines) + "\n"
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from essvi.files.fit import fit_chain
     from essvi.files.fit_all import UnderlyingFit, fit_all
     from essvi.files.read import read_chain
+    from essvi.pricing.dropped import DroppedExpiryWarning
     from essvi.pricing.greeks import Greeks
     from essvi.pricing.reading import MalformedSurfaceError, NewerSchemaError
     from essvi.surface import Surface
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncSurfaceClient",
     "Basket",
+    "DroppedExpiryWarning",
     "EssviError",
     "Fit",
     "FitError",
@@ -56,6 +58,7 @@ __all__ = [
 _HOMES = {
     "AsyncSurfaceClient": "essvi.client",
     "Basket": "essvi.calibration.basket",
+    "DroppedExpiryWarning": "essvi.pricing.dropped",
     "EssviError": "essvi.errors",
     "Fit": "essvi.calibration.fit",
     "FitError": "essvi.errors",

@@ -115,7 +115,7 @@ MOVES = {
     "market.window.contents:Carry": "market.window.contents:ForwardEvent",
     "market.window.rows:Table": "market.window.rows:OptionIndex",
     "part": "document_base",
-    "pricing.segments:Knots": "model.knots:Knots",
+    "pricing.segments": "retired",
     "pricing.surface_file": "surface_file",
     "refined.banded": "refined.fit.banded",
     "refined.fit": "refined.fit.layer",

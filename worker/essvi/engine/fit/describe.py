@@ -6,6 +6,7 @@ import numpy as np
 
 from essvi.document import DroppedExpiry, FitDocument, SurfaceDocument
 from essvi.engine.fit.clock import announcements, clock_fields
+from essvi.engine.fit.describe_carry import describe_carry
 from essvi.engine.fit.fitting import Fitted
 from essvi.engine.fit.freshness import freshness
 from essvi.engine.fit.job import Job
@@ -37,6 +38,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
     errors, options = np.abs(basket.errors_bp(prices)), np.diff(basket.starts)
     slice_errors = np.bincount(index, errors) / options
     inside, quotes = np.bincount(index, basket.inside(prices)), np.bincount(index, basket.bid < basket.ask)
+    carry = describe_carry(job, fitted, places)
     columns: dict[str, list[Any]] = {
         "expiry": [to_datetime(expiry) for expiry in expiries.tolist()],
         "forward": curve.forward[places].tolist(),
@@ -46,6 +48,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         "inside_spread": [
             n / of if of else None for n, of in zip(inside.tolist(), quotes.tolist(), strict=True)
         ],
+        "borrow": carry.borrow,
         "forward_source": [curve.source[place] for place in places],
         "flags": slice_flags(job, fitted, places, slice_errors),
     }
@@ -65,6 +68,7 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
         evaluations=fit.evaluations,
         weights=job.market.weights,
         discount_source=curve.discount_source,
+        rate_error=curve.early.rate_error if curve.early else None,
         dropped=fitted.screened.dropped() | {reason: count for reason, count in others.items() if count},
         refine_skipped=job.refine_skipped,
         dropped_expiries=_dropped_expiries(fitted, places),
@@ -79,10 +83,10 @@ def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
             "status": "final" if job.final else "intraday",
             "butterfly": fit.butterfly,
             "spot": fitted.rescaling.spot,
-            "exercise": job.market.exercise or "european",
+            **carry.fields,
             "last_event": to_datetime(last_event),
             "slices": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             "fit": summary,
-            "quality": judge(job, fitted, places, summary.mean_error_bp, silence),
+            "quality": judge(job, fitted, places, summary.mean_error_bp, silence, carry),
         }
     )

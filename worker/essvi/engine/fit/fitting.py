@@ -15,6 +15,7 @@ from essvi.calibration.expiry_conflicts import culprit, strains
 from essvi.calibration.fit import Fit
 from essvi.engine.fit.job import Job
 from essvi.errors import FitError
+from essvi.market.carry.dividends import given_dividends
 from essvi.market.carry.forwards import Forwards, estimate
 from essvi.market.screening.drop_reasons import Drop, nothing_usable
 from essvi.market.screening.filters import Screened, drop_outliers, screen
@@ -56,7 +57,7 @@ class _Fitter:
     def __call__(self, basket: Basket) -> Fit:
         market = self._job.market
         start = self.last or self._job.start(basket.maturities)
-        fit = calibrate(basket, market.weights, market.butterfly, start)
+        fit = calibrate(basket, market.weights, market.butterfly, start, calendar=not market.futures)
         self.warm_start |= self.last is None and fit.warm_start
         self.last, self.evaluations = fit, self.evaluations + fit.evaluations
         return fit
@@ -69,7 +70,8 @@ class Prices:
         if not len(view.rows):
             raise FitError("empty_window", "no option was quoted or traded in the window")
         self._market, self._coin = market, market.premium == "coin"
-        self.rescaling = rescale(view, market)
+        self._dividends = given_dividends(market, view.as_of)
+        self.rescaling = rescale(view, market, self._dividends)
         self.seen = seen = Observations(view.rows, self.rescaling.ratio, view.as_of, market)
         if seen.fault.all():
             raise nothing_usable(seen.fault)
@@ -90,12 +92,16 @@ class Prices:
         Parity leaves out the options that are `outliers`: a wide pair could hide one.
         """
         shift = self.seen.shifts(curve.forward, curve.discount, floats(fit.at(self._t)), self._coin)
-        return self._at_one_spot(shift, outliers)
+        return self._at_one_spot(shift, outliers, curve)
 
-    def _at_one_spot(self, shift: Floats, outliers: Bools | None = None) -> tuple[Options, Forwards]:
+    def _at_one_spot(
+        self, shift: Floats, outliers: Bools | None = None, earlier: Forwards | None = None
+    ) -> tuple[Options, Forwards]:
         options, (forward, discount) = self.seen.choose(shift), self._given
         sound = options if outliers is None else replace(options, fault=options.fault + outliers)
-        return options, estimate(sound, self._t, forward, discount, self.rescaling.spot, self._market)
+        return options, estimate(
+            sound, self._t, forward, discount, self.rescaling.spot, self._market, self._dividends, earlier
+        )
 
     def screen(self, options: Options, curve: Forwards) -> Screened:
         return screen(options, self.seen.expiries, self._t, curve, self._market)
@@ -143,7 +149,7 @@ def fit_window(job: Job) -> Fitted:
     while True:
         curve, screened, basket, bridged, fit = _settle(prices, fitter, bad_expiries)
         strain = strains(bridged, fit, market.weights)
-        if len(bad_expiries) == _MOST_CULPRITS:
+        if market.futures or len(bad_expiries) == _MOST_CULPRITS:
             break
         if (bad := culprit(bridged, fit, strain, market.weights, fitter)) is None:
             break
@@ -151,7 +157,9 @@ def fit_window(job: Job) -> Fitted:
 
     if market.solver == "reference":
         start = job.start(basket.maturities)
-        fit = calibrate(bridged, market.weights, market.butterfly, start, solver="reference")
+        fit = calibrate(
+            bridged, market.weights, market.butterfly, start, solver="reference", calendar=not market.futures
+        )
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)
     return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain, bad_expiries)

@@ -5,6 +5,7 @@ import numpy as np
 from essvi.calibration.expiry_conflicts import STRAINED
 from essvi.calibration.fast.start import ENOUGH_OPTIONS
 from essvi.document import Quality
+from essvi.engine.fit.describe_carry import CarryReport
 from essvi.engine.fit.fitting import Fitted
 from essvi.engine.fit.job import Job
 from essvi.model.arrays import Bools, Floats, Ints
@@ -46,7 +47,14 @@ def slice_flags(job: Job, fitted: Fitted, places: Ints, errors_bp: Floats) -> li
     return flags
 
 
-def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float, silence: int = 0) -> Quality:
+def judge(
+    job: Job,
+    fitted: Fitted,
+    places: Ints,
+    mean_error_bp: float,
+    silence: int = 0,
+    carry: CarryReport | None = None,
+) -> Quality:
     market, rescaling, fit, curve = job.market, fitted.rescaling, fitted.fit, fitted.curve
     breaches = {}
     if len(fitted.basket) < market.min_options:
@@ -80,15 +88,11 @@ def judge(job: Job, fitted: Fitted, places: Ints, mean_error_bp: float, silence:
     if not fit.converged:
         breaches["not_converged"] = "The solver spent its budget before it converged."
 
-    notes = [*breaches.values(), *job.notes]
+    breaches |= carry.breaches if carry else {}
+    notes = [*breaches.values(), *job.notes, *(carry.notes if carry else ())]
     if rescaling.spot is None:
         notes.append(
             "There is no spot: prices were not rescaled, and forwards are as the options imply them."
-        )
-    if market.exercise == "american":
-        notes.append(
-            "American exercise is not modelled: "
-            "only out-of-the-money options and near-the-money parity are used."
         )
     if curve.discount_source == "assumed" and market.premium == "cash":
         assumed = -np.log(curve.discount[places[-1]]) / fit.t[-1] + 0.0

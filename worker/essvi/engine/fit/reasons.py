@@ -20,6 +20,7 @@ QUALITY_REASONS = (
     "suspect_spot",
     "assumed_forward",
     "not_converged",
+    "dividend_contradicted",
 )
 
 DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward")

@@ -6,8 +6,11 @@ from typing import Literal
 import numpy as np
 
 from essvi.errors import FitError
-from essvi.market.carry import parity
+from essvi.market.carry import early_exercise, parity
+from essvi.market.carry.american_quotes import EarlyExercise, take_off, terms_of
 from essvi.market.carry.discounts import zero_rates
+from essvi.market.carry.dividends import NO_DIVIDENDS, Dividends
+from essvi.market.carry.exercise_evidence import shows_early_exercise
 from essvi.market.window.observations import Options
 from essvi.model.arrays import Bools, Floats
 from essvi.settings import MarketSettings
@@ -16,13 +19,15 @@ DiscountSource = Literal["event", "parity", "rate", "assumed"]
 SOURCES = ("event", "parity", "neighbours", "spot")
 EVENT, PARITY, NEIGHBOURS, SPOT = range(4)
 
-_REACH = {"european": 2.0, "american": 0.5}
-"""Straddles either side of the forward. Early exercise breaks parity for options in the money."""
+_REACH = 2.0
+"""Straddles either side of the forward, about 1.6 deviations: deeper quotes are wide, and often stale."""
 _WRONG_EVENT = 0.005
-"""A `forward` event is overruled if solid parity puts it off by more than this share."""
-_SOLID_PAIRS = 3
+"""A `forward` event is overruled if solid parity puts it off by more than this share. A sound one that is
+minutes old is off by a tenth of that; one of another expiry or in another unit is off by more."""
 _CARRY_ERROR = 0.02
-"""How wrong, a year, a carry borrowed from another expiry is likely to be."""
+"""How wrong, a year, a carry borrowed from another expiry is likely to be: about a dividend yield."""
+_KNOWN_RATE = 0.02
+"""A fitted rate with a larger error is little more than the guess that it starts from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,9 @@ class Forwards:
     overruled: Bools
     """Whether a `forward` event was set aside."""
     discount_source: DiscountSource
+    dividends: Dividends = NO_DIVIDENDS
+    early: EarlyExercise | None = None
+    """The premiums, if the options are American."""
 
 
 def estimate(
@@ -46,29 +54,48 @@ def estimate(
     given_discount: Floats,
     spot: float | None,
     market: MarketSettings,
+    dividends: Dividends | None = None,
+    earlier: Forwards | None = None,
 ) -> Forwards:
-    """`given_*` come from `forward` events, NaN where there is none. Raises `FitError`."""
-    pairs, coin = parity.pairs(options, t.size), market.premium == "coin"
-    given = given_discount > 0.0
+    """`given_*` come from `forward` events, NaN where there is none. Raises `FitError`.
+
+    `dividends` are those that are given. `earlier` is an estimate for the same options, to go on from.
+    """
+    pairs, coin, early = parity.pairs(options, t.size), market.premium == "coin", None
+    given, spot = given_discount > 0.0, None if market.futures else spot
+    if earlier or coin or market.exercise:
+        american = bool(earlier.early) if earlier else market.exercise == "american" and not coin
+    else:
+        american = shows_early_exercise(pairs, spot or np.nan)
+
     rates = market.zero_rates(t)
+    rate_source: DiscountSource = "event" if given.any() else "rate"
     if rates is None:
-        if coin or market.exercise == "american":  # the slope of their parity is not the discount
+        if coin or american:  # the slope of their parity is not the discount
             slope = error = np.full(t.size, np.nan)
         else:
             slope, error = parity.slopes(pairs)
         rates = zero_rates(t, np.where(given, given_discount, slope), np.where(given, 0.0, error))
+        rate_source = "event" if given.any() else "assumed" if rates is None else "parity"
+    discount = np.where(
+        given, given_discount, 1.0 if rates is None else np.exp(-(rates * t).clip(-5.0, 20.0))
+    )
+    if american:
+        factors = None if rates is None else discount
+        terms = terms_of(t, given_forward, factors, spot, dividends, market.futures)
+        pairs, dividends, early = take_off(options, pairs, terms, earlier.early if earlier else None)
+        if early.rate_error is not None:
+            discount = np.exp(-early.rate * t)
+            rate_source = "parity" if early.rate_error < _KNOWN_RATE else "assumed"
+    dividends = NO_DIVIDENDS if dividends is None else dividends
+    implied = parity.forwards(pairs, discount, coin, early_exercise.REACH if american else _REACH)
+    solid = pairs.starts[1:] - pairs.starts[:-1] >= parity.SOLID_PAIRS
+    usable = implied.error < parity.USABLE_ERROR * implied.straddle
+    level = early.spot if early and early.spot > 0.0 and not market.futures else spot
+    paid = dividends.forward_values(t, discount)
 
-    def implied_by(rates: Floats) -> tuple[Floats, parity.Parity]:
-        discount = np.where(given, given_discount, np.exp(-(rates * t).clip(-5.0, 20.0)))
-        return discount, parity.forwards(pairs, discount, coin, _REACH[market.exercise or "european"])
-
-    discount, implied = implied_by(np.zeros(t.size) if rates is None else rates)
-    solid = pairs.starts[1:] - pairs.starts[:-1] >= _SOLID_PAIRS
-    usable = implied.error < 0.1 * implied.straddle
-    if rates is None and market.exercise == "american" and spot and usable.any():
-        # Dividends are not negative, so the carry is a floor on the rate.
-        carry = np.sum(np.log(implied.forward / spot)[usable] * t[usable]) / np.sum(t[usable] ** 2)
-        discount, implied = implied_by(np.full(t.size, max(carry, 0.0)))
+    def from_neighbours(known: Bools) -> Floats:
+        return np.maximum(_from_neighbours(t, forward + paid, known, level) - paid, 1e-2 * paid)
 
     gap = np.abs(given_forward - implied.forward)
     overruled = solid & usable & (gap > _WRONG_EVENT * implied.forward) & (gap > 10.0 * implied.error)
@@ -76,9 +103,7 @@ def estimate(
     forward = np.where(from_event, given_forward, implied.forward)
     trusted = from_event | (solid & usable)
     if trusted.any() and not trusted.all():  # one or two pairs may be stale, or a fat finger
-        usable &= solid | (
-            np.abs(forward - _from_neighbours(t, forward, trusted, spot)) < 0.5 * implied.straddle
-        )
+        usable &= solid | (np.abs(forward - from_neighbours(trusted)) < 0.5 * implied.straddle)
     known = from_event | usable
     if not known.any():
         known = forward > 0.0  # a loose pair is better than none
@@ -88,9 +113,9 @@ def estimate(
         years_borrowed = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
         forward_error = np.where(known, forward_error, _CARRY_ERROR * years_borrowed)
         if known.any():
-            forward = np.where(known, forward, _from_neighbours(t, forward, known, spot))
+            forward = np.where(known, forward, from_neighbours(known))
         elif spot:
-            forward, source = spot / discount, np.full(t.size, SPOT)
+            forward, source = np.maximum(spot / discount - paid, 1e-2 * paid), np.full(t.size, SPOT)
         else:
             raise FitError(
                 "no_forward", "there is no spot, no `forward` event, and no strike with both a call and a put"
@@ -101,16 +126,10 @@ def estimate(
         discount,
         [SOURCES[code] for code in source.tolist()],
         overruled,
-        _discount_source(given, rates, market),
+        rate_source,
+        dividends,
+        early,
     )
-
-
-def _discount_source(given: Bools, rates: Floats | None, market: MarketSettings) -> DiscountSource:
-    if given.any():
-        return "event"
-    if rates is None:
-        return "assumed"
-    return "parity" if market.rate is None else "rate"
 
 
 def _from_neighbours(t: Floats, forward: Floats, known: Bools, spot: float | None) -> Floats:

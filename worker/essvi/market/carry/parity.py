@@ -9,9 +9,17 @@ from essvi.market.robust import fit_line, median
 from essvi.market.window.observations import Options
 from essvi.model.arrays import Floats, Ints
 
-_TRADE_NOISE = 0.01  # of the price: a trade may be at the bid or at the ask
-_SHIFT_NOISE = 0.05  # of the shift: the smile does not follow the spot exactly
-_LEAST_NOISE = 3e-3  # of the price: however tight, a call and its put are not quoted at one instant
+# A price's noise beyond its half spread. They only rank the pairs, and are judgements of size.
+_TRADE_NOISE = 0.01
+"""Of the price: a trade may be at the bid or at the ask."""
+_SHIFT_NOISE = 0.05
+"""Of what a price gains by moving to another spot: the smile does not follow the spot exactly."""
+_LEAST_NOISE = 3e-3
+"""Of the price: however tight, a call and its put are not quoted at one instant."""
+SOLID_PAIRS = 3
+"""With fewer, nothing outvotes a stale pair."""
+USABLE_ERROR = 0.1
+"""Of the straddle. A forward that is off by this much moves the vols on either side by a tenth."""
 
 
 class Pairs(NamedTuple):
@@ -33,12 +41,17 @@ class Parity(NamedTuple):
     """The price of the straddle nearest the money, about 0.8 standard deviations."""
 
 
-def pairs(options: Options, expiries: int) -> Pairs:
+def paired_puts(options: Options) -> Ints:
+    """The places of the sound puts that a sound call of the same strike follows."""
     sound = options.fault == 0
     same = (options.strike[1:] == options.strike[:-1]) & (
         options.expiry_index[1:] == options.expiry_index[:-1]
     )
-    put = (same & sound[1:] & sound[:-1]).nonzero()[0]
+    return np.flatnonzero(same & sound[1:] & sound[:-1])
+
+
+def pairs(options: Options, expiries: int) -> Pairs:
+    put = paired_puts(options)
     call = put + 1
     price = 0.5 * (options.bid + options.ask)
     noise = 0.5 * (options.ask - options.bid) + _SHIFT_NOISE * np.abs(options.shift)

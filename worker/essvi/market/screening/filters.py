@@ -42,6 +42,8 @@ class Screened:
     """A `Drop`."""
     spoiled: list[int] = field(default_factory=list)
     """The options dropped for a price that is absurd, or that its neighbours contradict."""
+    american: tuple[Floats, Floats] | None = None
+    """American bids and asks as they were quoted; `bid` and `ask` then have the premium off."""
 
     @property
     def kept(self) -> Ints:
@@ -98,6 +100,8 @@ class Screened:
 
 
 def screen(options: Options, expiries: Ints, t: Floats, curve: Forwards, market: MarketSettings) -> Screened:
+    american = (options.bid, options.ask) if curve.early else None
+    ticks, options = options.bid, curve.early.european(options) if curve.early else options
     index, strike, is_call = options.expiry_index, options.strike, options.is_call
     forward_now, discount = curve.forward[index], curve.discount[index]
     forward, above = forward_now * options.spot_ratio, strike >= forward_now
@@ -107,11 +111,11 @@ def screen(options: Options, expiries: Ints, t: Floats, curve: Forwards, market:
     sheet = implied_vols.OptionColumns(
         years, strike, is_call, forward, discount, options.life_ratio, bid, ask, s, width, reason
     )
-    implied_vols.admit(sheet, index, above, market.max_spread, market.exercise != "american")
-    implied_vols.drop_minimum_ticks(index, options.bid, reason)
+    implied_vols.admit(sheet, index, above, market.max_spread, True)
+    implied_vols.drop_minimum_ticks(index, ticks, reason)
     absurd = ((reason == Drop.OUT_OF_BOUNDS.value) & (above == is_call)).nonzero()[0].tolist()
     columns = (expiries[index], years, strike, is_call, options.is_trade, bid, ask, forward, discount)
-    screened = Screened(*columns, s, width, reason, absurd)
+    screened = Screened(*columns, s, width, reason, absurd, american)
 
     spread = ask - bid
     quoted = ((reason == 0) & (spread > 0.0)).nonzero()[0]

@@ -1,17 +1,22 @@
 """The spot of the calibration instant, and of each price and `forward` event before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from essvi.market.carry.dividends import Dividends
 from essvi.market.window.contents import View
+from essvi.market.window.futures import rescale_by_futures
 from essvi.market.window.rows import ASK, BID, CALL_QUOTE, EXPIRY, KIND, SPOT, STRIKE, TS
 from essvi.market.window.spots import Ticks
 from essvi.model.arrays import Floats, Ints, floats
+from essvi.model.carry import forward_ratio
 from essvi.settings import MarketSettings
-from essvi.times import micros
+from essvi.times import YEAR, micros
 
 _WORTH_CHECKING = 0.01
+"""A last tick that moves by less is taken on trust: an index seldom moves as much between two ticks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +26,14 @@ class Rescaling:
     age: float
     """How far it lags the last option price, in microseconds."""
     ratio: Floats
-    """For each row of the view, its spot over `spot`."""
+    """For each row of the view, the forward at its own moment over the forward now."""
     ticks: Ticks
     bad_ticks: int
     last_refused: float | None
     """The last tick, if it was set aside."""
+    dividends: Dividends | None = None
+    futures: dict[int, float] | None = None
+    """If each expiry has its own future: the last price of those that `forward` events give."""
 
     def given(self, view: View, expiries: Ints) -> tuple[Floats, Floats]:
         """By expiry, the forward at `spot` and the discount that `forward` events give; else NaN."""
@@ -34,12 +42,40 @@ class Rescaling:
         if places:
             ts, level, factor, own = floats([view.carries[expiry] for expiry in expiries[places].tolist()]).T
             then = np.where(own > 0.0, own, self.ticks.at(ts))
-            forward[places] = level * (self.spot / then if self.spot else 1.0)
+            if self.futures is not None:
+                level = floats([self.futures[expiry] for expiry in expiries[places].tolist()])
+            elif self.spot:
+                elasticity = _elasticity(self.dividends, then, expiries[places] - view.as_of)
+                level = level * forward_ratio(self.spot / then, elasticity)
+            forward[places] = level
             discount[places] = np.where(factor > 0.0, factor, np.nan)
         return forward, discount
 
 
-def rescale(view: View, market: MarketSettings) -> Rescaling:
+def _elasticity(dividends: Dividends | None, spot: ArrayLike, life: ArrayLike) -> Floats:
+    """`Carry.elasticity` before there is a fit, at `life` microseconds. The dividends are not discounted."""
+    if dividends is None:
+        return floats(1.0)
+    paid = np.append(0.0, np.cumsum(dividends.amount))[dividends.t.searchsorted(floats(life) / YEAR, "right")]
+    return floats(1.0 / np.maximum(1.0 - paid / floats(spot), 0.01))
+
+
+def rescale(view: View, market: MarketSettings, dividends: Dividends | None = None) -> Rescaling:
+    """`dividends` are the cash ones that are given, which do not move with the spot."""
+    if market.futures:
+        ticks = view.ticks.without_spikes(micros(market.window), market.max_spot_move)
+        ratio, futures, age, bad = rescale_by_futures(view, market)
+        return Rescaling(
+            float(ticks.price[-1]) if ticks.ts.size else None, age, ratio, ticks, bad, None, None, futures
+        )
+    by_spot = _by_spot(view, market)
+    if dividends is None or by_spot.spot is None:
+        return by_spot
+    elasticity = _elasticity(dividends, by_spot.spot, view.rows[:, EXPIRY] - view.as_of)
+    return replace(by_spot, ratio=forward_ratio(by_spot.ratio, elasticity), dividends=dividends)
+
+
+def _by_spot(view: View, market: MarketSettings) -> Rescaling:
     reach, rows = micros(market.window), view.rows
     ticks = every = view.ticks.without_spikes(reach, market.max_spot_move)
     bad = view.ticks.ts.size - ticks.ts.size
