@@ -1,4 +1,4 @@
-"""Released functions and classes that nothing here calls. `essvi.moves` leads their old paths to this module."""
+"""Released names that nothing here uses. `essvi.moves` leads their old paths to this module."""
 
 import sys
 from collections.abc import Iterator
@@ -51,3 +51,7 @@ def curves(document: SurfaceDocument) -> tuple[Curve, Curve]:
     forwards = floats([document.spot or slices[0].forward, *(s.forward for s in slices)])
     discounts = floats([1.0, *(s.discount for s in slices)])
     return Curve.through(knots, forwards), Curve.through(knots, discounts)
+
+
+def install() -> None:
+    """Does nothing: each client of `essvi.service.kafka.clients` reads its own sockets in large pieces."""

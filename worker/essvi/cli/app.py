@@ -14,6 +14,7 @@ COMMANDS = {
     "demo": "Start embedded servers and a worker, feed them, and show what a pricer reads.",
     "fit": "Fit a surface to a chain file, or to every underlying of some.",
     "run": "Run the worker.",
+    "bridge": "Turn other topics and formats into the input topic.",
     "feed": "Send events or chain files to the input topic.",
     "replay": "Run the engine on files, with no servers: one surface a line.",
     "price": "Price an option from Redis or from a surface file.",
@@ -21,6 +22,8 @@ COMMANDS = {
     "check": "Look for arbitrage in a surface or a chain.",
     "compare": "Set the models side by side on one chain.",
     "report": "Draw a fit as one self-contained HTML page.",
+    "restate": "Publish a day's final anew, or make a close that was missed.",
+    "reset": "Make the workers forget one underlying's window and clock.",
     "doctor": "Check the settings, the broker, the topics and Redis.",
 }
 

@@ -119,6 +119,8 @@ class AmericanOptions:
         premium = np.zeros(())
         for t, step in set(zip(self.t[self.t > 0.0].tolist(), passed[self.t > 0.0].tolist(), strict=True)):
             exercise = self._exercise(self.curves.moved_carry(t, step, shift), step)
-            premium = premium + exercise.premium(k, deviation, left * (self.t == t), self.is_call, self.spot_ratio)
+            premium = premium + exercise.premium(
+                k, deviation, left * (self.t == t), self.is_call, self.spot_ratio
+            )
         discount = point.discount ** (left / point.t) * np.exp(-shift * left)
         return floats(discount * point.forward * growth * premium)
