@@ -8,6 +8,7 @@ import pytest
 from essvi.engine.fit.reasons import DROP_REASONS, FAILURE_REASONS, QUALITY_REASONS
 from essvi.engine.outcomes import REFUSAL_REASONS
 from essvi.market.wire.decode import decode, validate
+from essvi.market.wire.events import EVENT_NAMES
 from tests.chains import Chain
 from tests.reference_pages import DOCS, pages
 
@@ -32,7 +33,7 @@ def test_the_schemas_accept_what_the_worker_reads_and_writes():
 
 def test_the_example_events_are_valid():
     examples = re.findall(r'^\{"type".*', (DOCS / "events.md").read_text("utf-8"), re.MULTILINE)
-    assert len({type(validate(json.loads(line))) for line in examples}) == 5
+    assert len({type(validate(json.loads(line))) for line in examples}) == len(EVENT_NAMES)
     assert all(decode(line.encode()) for line in examples)
 
 

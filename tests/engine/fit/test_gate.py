@@ -75,8 +75,8 @@ def test_the_gates_own_bound_is_the_solvers(butterfly):
 def test_a_faulty_solver_publishes_nothing_and_the_next_surface_is_sound(monkeypatch):
     real, faulty = fitting.calibrate, [True]
 
-    def solver(*arguments):
-        fit = real(*arguments)
+    def solver(*arguments, **keywords):
+        fit = real(*arguments, **keywords)
         return replace(fit, psi=fit.psi * [1, 0.5]) if faulty else fit
 
     def mended():
@@ -92,7 +92,7 @@ def test_a_faulty_solver_publishes_nothing_and_the_next_surface_is_sound(monkeyp
 
 
 def test_a_crash_in_one_fit_is_an_attempt_with_a_reason(monkeypatch):
-    monkeypatch.setattr(fitting, "calibrate", lambda *_: 1 / 0)
+    monkeypatch.setattr(fitting, "calibrate", lambda *_, **__: 1 / 0)
     (attempt,) = replay(CHAIN.events())
     assert (attempt.reason, attempt.detail) == ("error", "ZeroDivisionError: division by zero")
 

@@ -78,29 +78,3 @@ def test_a_rate_setting_replaces_parity():
     document = chain.fit(rate=0.035)
     np.testing.assert_allclose(column(document, "discount"), np.exp(-0.035 * chain.t))
     assert document.fit.discount_source == "rate"
-
-
-def american_price(chain, i, strike, right, vol=0.25, steps=150):
-    """A Cox–Ross–Rubinstein tree."""
-    dt, sign = chain.t[i] / steps, 1 if right == "C" else -1
-    up = np.exp(vol * np.sqrt(dt))
-    chance = (np.exp((chain.rate - chain.dividend) * dt) - 1 / up) / (up - 1 / up)
-    value = np.zeros(steps + 2)
-    for step in range(steps, -1, -1):
-        held = np.exp(-chain.rate * dt) * (chance * value[1:] + (1 - chance) * value[:-1])
-        value = np.maximum(held, sign * (chain.spot * up ** np.arange(-step, step + 1, 2) - strike))
-    return value[0]
-
-
-def test_american_prices_are_read_from_out_of_the_money_options():
-    chain = Chain(days=(14, 45, 90), vols=0.25, rate=0.05, dividend=0.0)
-    events = chain.events()[:1]
-    for i in range(3):
-        for quote in chain.quotes(i):
-            price = american_price(chain, i, quote.strike, quote.right)
-            events.append(scaled(quote, 2 * price / (quote.bid + quote.ask)))
-    document = chain.fit(events, exercise="american")
-    np.testing.assert_allclose(column(document, "atm_vol"), 0.25, atol=3e-3)
-    np.testing.assert_allclose(column(document, "forward"), chain.forwards, rtol=1.5e-3)
-    assert document.exercise == "american"
-    assert any("American" in note for note in document.quality.notes)

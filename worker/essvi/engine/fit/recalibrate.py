@@ -27,7 +27,7 @@ from essvi.market.wire.scanner import scan
 from essvi.model import black
 from essvi.model.arrays import Ints
 from essvi.settings import MarketSettings, Settings
-from essvi.times import DAY, YEAR
+from essvi.times import DAY, YEAR, to_datetime
 
 _log = logging.getLogger(__name__)
 
@@ -102,6 +102,8 @@ def warm_up(settings: Settings | None = None) -> None:
                         as_of + days * DAY, strike, kind, as_of - 1, 0.99 * mid, 1.01 * mid, 100.0
                     )
         window.move(0, as_of, 0)
-        recalibrate(Job("warm-up", date.min, True, market, window.view()))
+        american = {"exercise": "american", "dividends": ((to_datetime(as_of + 60 * DAY).date(), 0.01),)}
+        for each in (market, market.model_copy(update=american)):
+            recalibrate(Job("warm-up", date.min, True, each, window.view()))
     if scanned := scan(msgspec.json.encode([Spot("warm-up", as_of, 100.0)] * 100), b"warm-up"):
         Intake(window, Schedule(market)).store_rows(scanned.rows, 0, as_of)

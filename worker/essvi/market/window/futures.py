@@ -20,12 +20,11 @@ def rescale_by_futures(view: View, market: MarketSettings) -> tuple[Floats, dict
     `forward` event says nothing of a move, so it gives the level and the options' own field the moves.
     """
     reach, rows = micros(market.window), view.rows
-    forwards = {expiry: [event] for expiry, event in view.carries.items()}
     ratio, last, age, bad = np.ones(len(rows)), {}, 0.0, 0
     expiries, starts = np.unique(rows[:, EXPIRY].astype(np.int64), return_index=True)
     for expiry, begin, end in zip(expiries.tolist(), starts, [*starts[1:], len(rows)], strict=True):
         ts, carried = rows[begin:end, TS], rows[begin:end, SPOT]
-        events = floats([(event.ts, event.forward) for event in forwards.get(expiry, ())]).reshape(-1, 2)
+        events = floats([(event.ts, event.forward) for event in view.forwards.get(expiry, ())]).reshape(-1, 2)
         by_events = len(events) > 1 or not carried.any()
         every = _NO_TICKS.merged(*(events.T if by_events else (ts[carried > 0.0], carried[carried > 0.0])))
         if not every.ts.size:

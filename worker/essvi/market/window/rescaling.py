@@ -31,6 +31,8 @@ class Rescaling:
     bad_ticks: int
     last_refused: float | None
     """The last tick, if it was set aside."""
+    reach: float = np.inf
+    """An older tick is not an event's spot, if there is a later one: a split may lie between."""
     dividends: Dividends | None = None
     futures: dict[int, float] | None = None
     """If each expiry has its own future: the last price of those that `forward` events give."""
@@ -41,7 +43,7 @@ class Rescaling:
         places = [n for n, expiry in enumerate(expiries.tolist()) if expiry in view.carries]
         if places:
             ts, level, factor, own = floats([view.carries[expiry] for expiry in expiries[places].tolist()]).T
-            then = np.where(own > 0.0, own, self.ticks.at(ts))
+            then = np.where(own > 0.0, own, self.ticks.at(ts, self.reach))
             if self.futures is not None:
                 level = floats([self.futures[expiry] for expiry in expiries[places].tolist()])
             elif self.spot:
@@ -66,7 +68,7 @@ def rescale(view: View, market: MarketSettings, dividends: Dividends | None = No
         ticks = view.ticks.without_spikes(micros(market.window), market.max_spot_move)
         ratio, futures, age, bad = rescale_by_futures(view, market)
         return Rescaling(
-            float(ticks.price[-1]) if ticks.ts.size else None, age, ratio, ticks, bad, None, None, futures
+            float(ticks.price[-1]) if ticks.ts.size else None, age, ratio, ticks, bad, None, futures=futures
         )
     by_spot = _by_spot(view, market)
     if dividends is None or by_spot.spot is None:
@@ -98,7 +100,7 @@ def _by_spot(view: View, market: MarketSettings) -> Rescaling:
     then = np.where((own > 0.0) & (own != (refused or 0.0)), own, ticks.at(rows[:, TS], reach))
     ratio = then / spot if market.rescale else np.ones(len(rows))
     return Rescaling(
-        spot, float(rows[:, TS].max() - every.ts[-1]), ratio, ticks, bad + bool(refused), refused
+        spot, float(rows[:, TS].max() - every.ts[-1]), ratio, ticks, bad + bool(refused), refused, reach
     )
 
 
