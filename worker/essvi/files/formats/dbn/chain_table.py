@@ -110,6 +110,8 @@ def _options(prices: Any, instruments: Instruments, source: Source, notes: Notes
     if count := int(prices["symbol"].isin(["", *undefined()]).sum()):
         notes.assume(f"left out {counted(count, 'record')} with no symbol or no definition")
     options = prices[prices["symbol"].isin(known)]
+    if options[["bid", "ask"]].isna().all(axis=None):
+        raise InputError("the DBN file has no price: every option's book in it is empty")
     return options if options["is_trade"].all() else options[options["is_trade"] == 0]
 
 
