@@ -16,7 +16,7 @@ from essvi.files.markets import implied_settings, known_name, merged, stated_set
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.files.time.expiries import expiry_instants
-from essvi.files.time.hours import Hours
+from essvi.files.time.hours import Hours, hours_of
 from essvi.files.time.quote_times import Timing
 from essvi.model.arrays import Ints
 from essvi.settings.load import Settings
@@ -96,7 +96,7 @@ def _timed(rows: OptionRows, timing: Timing) -> tuple[OptionRows, Ints, Ints, in
     """The rows that have an instant, those instants, their expiries, and the chain's `as_of`."""
     hours = timing.hours
     ts, as_of = timing.instants(rows)
-    rows, ts = rows.select(ts != MISSING), ts[ts != MISSING]
+    rows, ts = rows.select(known := ts != MISSING), ts[known]
     expiry = expiry_instants(rows, ts, hours, timing.options, timing.notes)
     live = expiry > ts + 1
     if live.any() and (ts[live].max() >= as_of - micros(hours.market.window) or live[ts.argmax()]):
@@ -149,7 +149,7 @@ def _hours(
     if implied.get("exercise") == "american" and "exercise" not in chosen:
         evidence = "the file says so" if rows.american is not None else f"{name} looks like a stock or a fund"
         notes.assume(f"exercise is American, as {evidence} (--exercise)")
-    return Hours(merged(settings.market(name), implied | chosen), known=calendar is not None)
+    return hours_of(merged(settings.market(name), implied | chosen), calendar is not None)
 
 
 def _with_enough_trades(chain: Chain, notes: Notes) -> Chain:

@@ -61,7 +61,8 @@ class Chain:
         return taking(self, which)
 
     def since(self, instant: int) -> "Chain":
-        return self.select(slice(int(np.searchsorted(self.ts, instant)), None))
+        first = int(self.ts.searchsorted(instant))
+        return self.select(slice(first, None)) if first else self
 
     def own_forward(self, forward: Floats) -> Floats:
         """Forwards that are stated at `spot`, moved to the level at which each row was priced."""

@@ -1,6 +1,5 @@
 """Rows that are sound, and yet no evidence of the surface."""
 
-from collections import Counter
 from dataclasses import replace
 from datetime import date
 
@@ -26,8 +25,7 @@ def without_adjusted(name: str, rows: OptionRows, hours: Hours, notes: Notes) ->
     """Without the series that deliver something other than the underlying; and how many options those are."""
     if rows.root is None:
         return rows, 0
-    counts = Counter(rows.root.tolist())
-    as_a_worker = {root: hours.schedule.series(root, name) for root in counts}
+    as_a_worker = {root: hours.schedule.series(root, name) for root in set(rows.root.tolist())}
     if not any(as_a_worker.values()):
         return rows, 0
     is_old = rows.expiry is not None and rows.expiry.value.min() < _ONE_ROOT_SINCE
@@ -68,6 +66,9 @@ def without_untraded(rows: OptionRows, notes: Notes) -> OptionRows:
 
 def without_duplicates(rows: OptionRows, options: Ints, live: Bools, notes: Notes, one_expiry: bool) -> Ints:
     """The rows to keep, in the order of `options`, which numbers each option at each instant."""
+    if options.max() + 1 == options.size:
+        order = options.argsort()
+        return order[live[order]]
     shared = np.flatnonzero(live & (np.bincount(options)[options] > 1))
     figures = (np.nan_to_num(values[shared], neginf=0) for values in (rows.bid, rows.ask, rows.size))
     distinct = shared[firsts(group(options[shared], *figures, rows.trade_id[shared]))]

@@ -36,6 +36,7 @@ _STRIKE_AND_RIGHT = rf"\$?{_DECIMAL} ?([CP])(?:ALL|UT)?"
 _OCC_SERIES = re.compile(rf"{_ROOT} *(\d\d)(\d\d)(\d\d)([CP])")
 
 
+@lru_cache(maxsize=4096)
 def _date(year: str, month: str | int, day: str) -> date:
     number = month if isinstance(month, int) else ENGLISH_MONTHS.get(month.lower()) or int(month)
     return date(int(year) + 2000 * (len(year) == 2), number, int(day))

@@ -1,12 +1,12 @@
 """Arithmetic on rows that share a key."""
 
-from dataclasses import replace
+from copy import copy
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from essvi.model.arrays import Floats, Ints, floats
+from essvi.model.arrays import Bools, Floats, Ints, floats
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -18,34 +18,48 @@ def taking(table: _T, which: Any) -> _T:
     """A dataclass of arrays, with only some of its rows."""
     if isinstance(which, np.ndarray) and which.dtype == bool and which.all():
         return table
-    changes = {name: value[which] for name, value in vars(table).items() if hasattr(value, "shape")}
-    return replace(table, **changes)
+    taken = copy(table)
+    vars(taken).update({name: value[which] for name, value in vars(table).items() if hasattr(value, "shape")})
+    return taken
+
+
+def varies(values: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(values != values[:1]))
 
 
 def group(*keys: NDArray[Any]) -> Ints:
     """Numbers the distinct combinations of keys from 0, in their sorted order."""
-    keys = tuple(key for key in keys[:-1] if (key != key[:1]).any()) + keys[-1:]
-    order = np.lexsort(keys[::-1])
-    changed = np.zeros(order.size, bool)
-    for key in keys:
-        ordered = key[order]
-        changed[1:] |= ordered[1:] != ordered[:-1]
-    groups = np.empty(order.size, np.int64)
-    groups[order] = np.cumsum(changed)
+    groups = np.zeros(len(keys[0]), np.int64)
+    if keys := tuple(filter(varies, keys)):
+        order = np.lexsort(keys[::-1])
+        changed = np.zeros(order.size, bool)
+        for key in keys:
+            ordered = key[order]
+            changed[1:] |= ordered[1:] != ordered[:-1]
+        groups[order] = changed.cumsum()
     return groups
+
+
+def _run_starts(values: Ints) -> Bools:
+    starts = np.ones(values.size, bool)
+    starts[1:] = values[1:] != values[:-1]
+    return starts
 
 
 def distinct(values: Ints) -> tuple[Ints, Ints]:
     """The sorted distinct values, and each row's place among them. Quick on long runs."""
-    starts = np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
-    found, which = np.unique(values[starts], return_inverse=True)
-    return found, np.repeat(which, np.diff(starts, append=values.size))
+    starts = _run_starts(values)
+    found, runs = values[starts], starts.cumsum() - 1
+    if not np.count_nonzero(found[1:] < found[:-1]):
+        return found, runs
+    found, which = np.unique(found, return_inverse=True)
+    return found, which[runs]
 
 
 def firsts(groups: Ints) -> Ints:
     """The first row of each group."""
-    if (groups[1:] >= groups[:-1]).all():
-        return np.flatnonzero(np.diff(groups, prepend=groups[:1] - 1))
+    if not np.count_nonzero(groups[1:] < groups[:-1]):
+        return _run_starts(groups).nonzero()[0]
     return np.unique(groups, return_index=True)[1]
 
 

@@ -95,7 +95,7 @@ def read_rows(
         notes.unused |= dict.fromkeys(columns[role].indices if role in columns else (), role)
     in_coin = _weigh_evidence(checks, layout, symbols, roles, options)
     notes.scales = checks.scales
-    _pass_over_non_options(checks)
+    _pass_over_non_options(checks, symbols)
     if symbols:
         checks.reject(np.isnan(symbols.strike), symbols.column, "is not an option symbol")
     strike = contracts.strikes_of(checks, symbols, header)
@@ -180,16 +180,14 @@ def _weigh_evidence(
     return units.in_coin
 
 
-def _pass_over_non_options(checks: RowChecks) -> None:
+def _pass_over_non_options(checks: RowChecks, symbols: Symbols | None) -> None:
     """Neither a future among the options is a mistake, nor a row or side with no price and no option."""
     columns, empty = checks.columns, np.ones(checks.size, bool)
     for role in sorted(PRICE_ROLES & set(columns)):
         if empty.any():
             empty &= ~(np.abs(checks.peek(role)) > 0)
-    if "symbol" in columns and empty.any():
-        symbol = columns["symbol"]
-        blanks = [code for code in np.unique(symbol.codes[empty]).tolist() if is_blank(symbol.values[code])]
-        checks.keep &= ~(empty & np.isin(symbol.codes, blanks))
+    if symbols and (nameless := empty & np.isnan(symbols.strike)).any():
+        checks.keep &= ~(nameless & symbols.column.where(is_blank))
     if "strike" in columns and (no_strike := ~(np.abs(checks.peek("strike")) > 0)).any():
         checks.keep &= ~(empty & no_strike)
         if {"right", "expiry"} <= set(columns):

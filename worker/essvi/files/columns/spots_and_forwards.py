@@ -6,7 +6,7 @@ import numpy as np
 
 from essvi.errors import InputError
 from essvi.files.chain import Chain
-from essvi.files.columns.groups import firsts, group, medians
+from essvi.files.columns.groups import firsts, group, medians, varies
 from essvi.files.columns.option_rows import OptionRows
 from essvi.files.markets import night_hours
 from essvi.files.notes import Notes
@@ -40,10 +40,12 @@ def look_like_vols(rows: OptionRows) -> bool:
 
 def with_levels(chain: Chain, notes: Notes) -> Chain:
     """From each row's own spot and forward to one spot an instant, and one forward an expiry."""
-    instants, slices = group(chain.ts), group(chain.ts, chain.expiry)
     own, forward = chain.spot, chain.forward
+    if not varies(own) and np.isnan(forward).all() and np.isnan(chain.discount).all():
+        return replace(chain, own_spot=forward)
+    instants, slices = group(chain.ts), group(chain.ts, chain.expiry)
     spot = medians(own, instants)
-    if (varies := (own > 0) & (own != spot)).any() and np.isnan(forward).all():
+    if (differs := (own > 0) & (own != spot)).any() and np.isnan(forward).all():
         by_expiry = medians(own, slices)
         if np.nansum((own - by_expiry) ** 2) < 0.1 * np.nansum((own - spot) ** 2):
             notes.assume("the underlying's price differs by expiry, so it is taken as each expiry's forward")
@@ -52,7 +54,7 @@ def with_levels(chain: Chain, notes: Notes) -> Chain:
     if chain.market.futures:  # an option's own spot is then the price of its future
         own = np.where(forward == middle, np.nan, forward)
     else:  # a row's own forward tells better than its own spot at what level it was priced
-        own = np.where(forward > 0, spot * (forward / middle), np.where(varies, own, np.nan))
+        own = np.where(forward > 0, spot * (forward / middle), np.where(differs, own, np.nan))
         own = np.where(own == spot, np.nan, own)
     return replace(chain, spot=spot, own_spot=own, forward=middle, discount=medians(chain.discount, slices))
 
@@ -60,14 +62,12 @@ def with_levels(chain: Chain, notes: Notes) -> Chain:
 def without_overnight_spot(chain: Chain, hours: Hours, notes: Notes) -> Chain:
     """An index stands still overnight while its options move, so its level is that of the last close."""
     last = chain.ts[-1:]
-    placing = hours.place(last)
-    overnight = placing.previous_close + AFTER_THE_BELL < last < placing.open
     if not (
-        overnight
-        and hours.known
-        and chain.ts[0] == last
-        and night_hours(chain.underlying, hours.local_date(int(last[0])))
+        hours.known and night_hours(chain.underlying, hours.local_date(int(last[0]))) and chain.ts[0] == last
     ):
+        return chain
+    placing = hours.place(last)
+    if not placing.previous_close + AFTER_THE_BELL < last < placing.open:
         return chain
     notes.assume("the spot is that of the last close, and not the level these quotes were made at (--spot)")
     stale = Spot(chain.underlying, int(placing.previous_close[0]) - 1, float(chain.spot[-1]))

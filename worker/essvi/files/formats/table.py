@@ -111,10 +111,18 @@ class _ColumnBuilder:
     def add_series(self, series: Any) -> None:
         if series.dtype == np.float64 and len(series) > _MANY:
             self._batches.append(series.to_numpy())
-        elif not self._values and len(series) > _MANY and len(set(series.array[:200].tolist())) > 160:
-            self.add(series.to_numpy().tolist(), np.arange(len(series), dtype=np.int32))  # few repeat
+        elif not self._seen and len(series) > _MANY and len(set(series.array[:200].tolist())) > 160:
+            self._add_as_they_are(series.to_numpy().tolist())
         else:
             self.add(*encode_series(series))
+
+    def _add_as_they_are(self, cells: list[Cell]) -> None:
+        """Looking up symbols that each come once costs more than reading them; so not until some repeat."""
+        if set(self._values[:_MANY]).isdisjoint(cells):
+            self._batches.append(np.arange(len(self._values), len(self._values) + len(cells), dtype=np.int32))
+            self._values += cells
+        else:
+            self.add(*encode(cells, len(cells)))
 
     def column(self, name: str) -> Column:
         batches, self._batches = self._batches, []

@@ -37,7 +37,7 @@ class OvernightSessions:
         placing, moved, as_of = self.hours.place(stamps), stamps.copy(), int(stamps[-1])
         closes = placing.previous_close
         shut = (stamps == closes) | ((stamps < placing.open) & self._is_surely_shut(stamps, closes))
-        for close in np.unique(closes[shut]).tolist():
+        for close in sorted(set(closes[shut].tolist())):
             first, end = np.searchsorted(closes, [close, close + 1]).tolist()
             late = first + int((shut[first:end] & (stamps[first:end] <= close + AFTER_THE_BELL)).sum())
             alone = end - first == 1 and not self._is_live(

@@ -9,7 +9,7 @@ import numpy as np
 from essvi.errors import InputError
 from essvi.files.cells.date_columns import MISSING, Times
 from essvi.files.cells.dates import ANY_ORDER, parse_stamp
-from essvi.files.columns.groups import distinct
+from essvi.files.columns.groups import distinct, varies
 from essvi.files.columns.option_rows import OptionRows
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
@@ -48,7 +48,7 @@ class Timing:
             self.notes.assume(assumption)
         snapshot = rows.kind != "trade" and _each_option_once(rows)
         stamps = rows.traded_at if rows.kind == "trade" and rows.traded_at is not None else rows.ts
-        undated = stamps is None or (rows.kind == "trade" and np.ptp(stamps.value) == 0)
+        undated = stamps is None or (rows.kind == "trade" and not varies(stamps.value))
         is_tape = rows.kind == "trade" and stamps is not None and not undated and bool(stamps.timed.any())
         if asked is not None and (snapshot or undated):
             return np.full(len(rows), asked - 1), asked
@@ -108,7 +108,7 @@ class Timing:
 
     def _as_one(self, ts: Ints) -> Ints:
         """In a snapshot, an option's own time is that of its last change; the quote still stands."""
-        if np.ptp(ts) == 0:
+        if not varies(ts):
             return ts
         latest = int(np.quantile(ts, 0.9, method="higher"))
         latest = int(ts[ts <= latest + DAY // 24].max())  # one mistyped date must not set the time
@@ -193,7 +193,7 @@ def without_strays(stamps: Ints, window: int, hours: Hours, notes: Notes) -> int
 
 def _each_option_once(rows: OptionRows) -> bool:
     """True for a snapshot, as against a series."""
-    if rows.ts is None or np.ptp(rows.ts.value) == 0:
+    if rows.ts is None or not varies(rows.ts.value):
         return True
     expiry = rows.expiry.value if rows.expiry else rows.partial_expiry.codes if rows.partial_expiry else None
     if not rows.ts.timed.any() or expiry is None:
