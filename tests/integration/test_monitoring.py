@@ -77,9 +77,11 @@ def references(node, labels=frozenset()):
         return
     if isinstance(node, promql_parser.AggregateExpr) and node.modifier:
         labels = frozenset(node.modifier.labels)
-    for child in [*getattr(node, "args", ()), *(getattr(node, a, None) for a in ("expr", "lhs", "rhs"))]:
+    right = getattr(node, "rhs", None)
+    for child in [*getattr(node, "args", ()), *(getattr(node, a, None) for a in ("expr", "lhs")), right]:
         if child is not None:
-            yield from references(child, labels)
+            only_filters = child is right and str(node.op) in ("and", "unless")
+            yield from references(child, frozenset() if only_filters else labels)
 
 
 def test_every_query_runs_and_names_series_that_exist(stack, tmp_path):

@@ -74,8 +74,10 @@ class PublicationState(Struct, frozen=True):
     def after(self, attempt: Attempt, status: str) -> "PublicationState":
         """After a worker's own attempt."""
         closed = attempt.trade_date if attempt.final and attempt.text is not None else self._closed_through()
+        # A worker that is behind may still owe a day before one that was restated.
+        is_overtaken = any(day > attempt.trade_date for day in self.restated)
         return structs.replace(
-            self._showing(attempt, status),
+            self if is_overtaken else self._showing(attempt, status),
             attempt_as_of=max(attempt.as_of, self.attempt_as_of),
             final_date=closed,
             restated=tuple(day for day in self.restated if day > closed),
