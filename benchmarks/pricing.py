@@ -1,19 +1,21 @@
-"""What a pricer pays: vols in bulk and one at a time, and the import."""
+"""What a pricer pays: vols in bulk and one at a time, the import, and American options."""
 
 import subprocess
 import sys
 import timeit
 from collections.abc import Callable, Iterator
+from functools import partial
 from time import process_time
 
 import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
-from tests.pricing.surfaces import surface
+from tests.pricing.surfaces import flat, surface
 
 OPTIONS = 1_000_000
 EXPIRIES = 40
 ROUNDS = 9
+QUARTERLY = [(day, 0.5) for day in (30, 121, 212, 303)]
 
 DAYS = np.cumsum(np.geomspace(1, 130, EXPIRIES).round()).tolist()
 SURFACE = surface(
@@ -86,6 +88,15 @@ def import_row() -> list[str]:
     ]
 
 
+def american_rows() -> Iterator[list[str]]:
+    strike = np.linspace(70.0, 130.0, 101)
+    for name, market in (("No dividend", flat()), ("Four dividends", flat(dividends=QUARTERLY))):
+        works = (
+            partial(work, strike, 1.0, "P", exercise="american") for work in (market.price, market.greeks)
+        )
+        yield [name, *(f"{best_time(work) * 1e3:.0f} ms" for work in works)]
+
+
 def rows() -> Iterator[list[str]]:
     random = np.random.default_rng(0)
     strike, t = random.uniform(50, 150, OPTIONS), random.uniform(0.001, 3, OPTIONS)
@@ -101,3 +112,4 @@ if __name__ == "__main__":
     print_table(
         f"Pricing, on {EXPIRIES} expiries", ["Work", "CPU time", "Baseline", "Its time", "Ratio"], rows()
     )
+    print_table("101 American puts of one year, in CPU time", ["Market", "Prices", "Greeks"], american_rows())

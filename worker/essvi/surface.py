@@ -29,7 +29,7 @@ _NO_DEVIATION = 1e-150  # Stands in for 0, by which Black's formula would divide
 
 
 class Surface(Pricer):
-    """A published eSSVI surface. See `Pricer` for the methods; the two overridden here are only faster."""
+    """A published eSSVI surface. Get one from `from_json`, `fit_chain` or a client."""
 
     def __init__(self, document: SurfaceDocument) -> None:
         check_document(document)
@@ -45,6 +45,7 @@ class Surface(Pricer):
         return cls(read_document(text))
 
     def to_json(self) -> str:
+        """The document, as `from_json` reads it."""
         return self.document.model_dump_json()
 
     @cached_property
@@ -54,6 +55,7 @@ class Surface(Pricer):
 
         return None if self.document.refined is None else RefinedSurface(self.document)
 
+    # These two override `Pricer`'s only to be faster.
     def implied_vol(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:
         vol = self._scalar_vol(strike, t, spot)
         return self._array_vol(strike, t, spot) if vol is None else vol

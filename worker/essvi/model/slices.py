@@ -36,8 +36,11 @@ class Slices:
 
     t: Floats
     theta: Floats
+    """θ, the total variance at the money."""
     rho: Floats
+    """ρ, between −1 and 1: which wing is the steeper."""
     psi: Floats
+    """ψ, the sum of the two wings' slopes in total variance."""
 
     def at(self, t: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """(θ, ρ, ψ) at any maturity.
@@ -56,4 +59,5 @@ class Slices:
         return floats(theta), floats(rho), floats(psi)
 
     def total_variance(self, k: ArrayLike, t: ArrayLike) -> Floats:
+        """Implied vol² × t at k = ln(strike / forward), with variance accruing by the calendar."""
         return total_variance(k, *self.at(t))

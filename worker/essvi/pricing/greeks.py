@@ -18,6 +18,7 @@ class Greeks:
 
     price: Values
     vol: Values
+    """The European implied vol."""
     delta: Values
     """∂price/∂spot, with cash dividends unchanged. On futures, the spot is the option's own future."""
     forward_delta: Values

@@ -49,13 +49,20 @@ class Pricer(Immutable):
         self.smile = smile if curves.clock is None else ClockedSmile(smile, curves.clock)
         self.underlying: str = document.underlying
         self.as_of: datetime = document.as_of
+        """The instant of the surface, from which `t` is counted."""
         self.trade_date: date = document.trade_date
         self.status: str = document.status
+        """`final` if `as_of` is the close, else `intraday`."""
         self.spot: float | None = document.spot
+        """The spot at which the forwards are stated; None if the feed had none."""
         self.fit: FitDocument = document.fit
+        """How the surface was made, and how well it fits."""
         self.quality: Quality = document.quality
+        """Whether it is `ok` or `degraded`, and why."""
         self.expiries: tuple[datetime, ...] = tuple(s.expiry for s in document.slices)
+        """The instant of each slice, in order."""
         self.maturities: Floats = floats([s.t for s in document.slices])
+        """The same, in years from `as_of`."""
 
     def __getstate__(self) -> dict[str, SurfaceDocument]:
         return {"document": self.document}
@@ -92,11 +99,13 @@ class Pricer(Immutable):
         return result(self._years(t))
 
     def forward(self, t: Maturity, spot: ArrayLike | None = None) -> Values:
+        """The forward price, which steps down on each ex-date."""
         t, scale = self._years(t), self._spot_ratio(spot)
         arguments.common_shape(t=t, spot=scale)
         return result(self._carry.forward(t, scale))
 
     def discount(self, t: Maturity) -> Values:
+        """What 1 paid at `t` is worth at `as_of`."""
         return result(self._carry.discount(self._years(t)))
 
     def total_variance(self, strike: ArrayLike, t: Maturity, spot: ArrayLike | None = None) -> Values:

@@ -109,8 +109,11 @@ class _Options:
         )
         self.fitted, self.k = self.reason == 0, np.log(self.quoted_strike / forward)
         self.strike = part.forward * np.exp(self.k)
-        self.quoted = np.nan_to_num(screened.bid[own]), np.nan_to_num(screened.ask[own])
-        self.bid, self.ask = (side / (forward * screened.discount[own]) for side in self.quoted)
+        european = screened.bid, screened.ask
+        self.quoted = [np.nan_to_num(side[own]) for side in screened.american or european]
+        self.bid, self.ask = (
+            np.nan_to_num(side[own]) / (forward * screened.discount[own]) for side in european
+        )
         self.mid = 0.5 * (self.bid + self.ask)
 
     def vol(self, value: Floats) -> Floats:

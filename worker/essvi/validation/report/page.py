@@ -35,7 +35,7 @@ _HOW_TO_READ = (
 )
 _AMERICAN = (
     " These options are American: each is drawn less its premium for early exercise, so that it can be set "
-    "beside a European curve. Hover over it for the quote and the premium."
+    "beside a European curve. Hover over it for the quote itself."
 )
 
 
