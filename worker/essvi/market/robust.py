@@ -6,12 +6,26 @@ from essvi.compiled import kernel
 from essvi.model.arrays import Floats, Ints
 
 _TUKEY = 4.685
+"""Deviations at which the biweight reaches 0: the usual value, which is 95% efficient on normal noise."""
 _MAD_TO_DEVIATION = 1.4826
+"""A normal distribution's standard deviation over its median absolute deviation."""
 _NEIGHBOURS = 6
+"""The points that judge one between them: three a side, so that one bad neighbour is outvoted."""
 _SHARING = 3
-_CONTRADICTION = 4.0  # squared, in units of the noise
-_STRIDE = 1_000_000_007  # a prime
-_CLOSE_ENOUGH = 0.01  # of the standard error
+"""So many of the most precise values count alike: the fewest of which two outvote one."""
+_CONTRADICTION = 4.0
+"""The most that one value counts against a level, in squared units of its noise: two deviations."""
+_STRIDE = 1_000_000_007
+"""Any prime above the size of an array visits each of its places once."""
+_CLOSE_ENOUGH = 0.01
+"""A step below this share of the standard error ends the iteration; another would change nothing of use."""
+_MOST_STEPS = 5
+"""A bound on the reweighting, which starts from a median and so is near its end already."""
+_FEW = 5
+"""The residuals of so few values cannot show that the noise is less than stated."""
+_LEAST_SCALE, _LEAST_REACH = 0.2, 0.5
+"""In units of the stated noise, the least scale for the errors and for the weights. Both are judgements:
+mids that agree to the tick are no proof of precision, nor reason to reject one that is a tick away."""
 
 
 @kernel
@@ -100,11 +114,11 @@ def fit_line(x: Floats, y: Floats, noise: Floats, sloped: bool) -> tuple[float, 
         work[n] = y[n] - slope * x[n]
     level = _consensus(work, precision)
     level_error = slope_error = np.inf
-    for _ in range(5):
+    for _ in range(_MOST_STEPS):
         for n in range(size):
             work[n] = (y[n] - level - slope * x[n]) ** 2 * precision[n]
-        scale = max(_MAD_TO_DEVIATION * np.sqrt(median(work)), 0.2 if size > 5 else 1.0)
-        reach = 1.0 / (_TUKEY * max(scale, 0.5)) ** 2
+        scale = max(_MAD_TO_DEVIATION * np.sqrt(median(work)), _LEAST_SCALE if size > _FEW else 1.0)
+        reach = 1.0 / (_TUKEY * max(scale, _LEAST_REACH)) ** 2
         total = sum_x = sum_y = sum_xx = sum_xy = 0.0
         for n in range(size):
             miss = y[n] - level - slope * x[n]

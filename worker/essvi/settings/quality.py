@@ -11,14 +11,14 @@ from essvi.settings.base import PositiveDuration, Section
 class QualitySettings(Section):
     """The keys of a market that concern its filters and quality limits."""
 
-    max_spread: float = Field(default=1.0, gt=0)
-    """A quote is too wide if ask − bid is more than this multiple of its time value."""
+    max_spread: float | None = Field(default=None, gt=0)
+    """Drops a quote whose spread is over this multiple of its time value. Default: 1, unless most are."""
     max_spot_move: float = Field(default=0.04, gt=0)
     """The last spot is set aside if it alone moves by more than this share and no quote confirms it."""
     min_options: int = Field(default=5, ge=1)
     """Quality limit: the fewest options in a fit."""
-    max_error_bp: float = Field(default=25.0, gt=0)
-    """Quality limit: the largest `mean_error_bp`."""
+    max_error_bp: float | None = Field(default=None, gt=0)
+    """Quality limit: the largest `mean_error_bp`. Default: errors are judged against spreads and ticks."""
     max_spot_age: PositiveDuration = timedelta(minutes=2)
     """Quality limit: how far the last spot may lag the last option price."""
     max_feed_age: PositiveDuration = timedelta(minutes=5)

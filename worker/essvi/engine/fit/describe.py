@@ -5,88 +5,92 @@ from typing import Any
 import numpy as np
 
 from essvi.document import DroppedExpiry, FitDocument, SurfaceDocument
-from essvi.engine.fit.clock import announcements, clock_fields
+from essvi.engine.fit.clock import clock_fields
 from essvi.engine.fit.describe_carry import describe_carry
 from essvi.engine.fit.fitting import Fitted
-from essvi.engine.fit.freshness import freshness
 from essvi.engine.fit.job import Job
-from essvi.engine.fit.quality import judge, slice_flags
+from essvi.engine.fit.quality import Evidence, gather, judge, slice_flags
 from essvi.market.screening.drop_reasons import Drop
 from essvi.model.arrays import Ints
 from essvi.times import to_datetime
 
 
 def slice_expiries(fitted: Fitted) -> Ints:
-    basket, screened = fitted.basket, fitted.screened
-    return screened.expiry[screened.kept[basket.starts[:-1]]]
+    return fitted.screened.slice_expiries(fitted.basket)
 
 
 def _dropped_expiries(fitted: Fitted, places: Ints) -> list[DroppedExpiry]:
-    dropped = []
-    for expiry in np.delete(fitted.expiries, places).tolist():
-        counts = np.bincount(fitted.screened.reason[fitted.screened.expiry == expiry], minlength=len(Drop))
+    dropped, index = [], fitted.options.expiry_index
+    for place in sorted(set(range(fitted.expiries.size)).difference(places.tolist())):
+        counts = np.bincount(fitted.screened.reason[index == place], minlength=len(Drop))
         reason = Drop.BAD_EXPIRY if counts[Drop.BAD_EXPIRY] else Drop(int(counts.argmax()))
-        dropped.append(DroppedExpiry(expiry=to_datetime(expiry), reason=reason.name.lower()))
+        dropped.append(
+            DroppedExpiry(expiry=to_datetime(int(fitted.expiries[place])), reason=reason.name.lower())
+        )
     return dropped
 
 
-def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
-    basket, fit, curve = fitted.basket, fitted.fit, fitted.curve
-    expiries = slice_expiries(fitted)
-    places = np.searchsorted(fitted.expiries, expiries)
-    prices, index = fit.prices(basket), basket.slice_index
-    errors, options = np.abs(basket.errors_bp(prices)), np.diff(basket.starts)
-    slice_errors = np.bincount(index, errors) / options
-    inside, quotes = np.bincount(index, basket.inside(prices)), np.bincount(index, basket.bid < basket.ask)
-    carry = describe_carry(job, fitted, places)
-    columns: dict[str, list[Any]] = {
-        "expiry": [to_datetime(expiry) for expiry in expiries.tolist()],
-        "forward": curve.forward[places].tolist(),
-        "discount": curve.discount[places].tolist(),
-        "options": options.tolist(),
-        "mean_error_bp": slice_errors.tolist(),
-        "inside_spread": [
-            n / of if of else None for n, of in zip(inside.tolist(), quotes.tolist(), strict=True)
-        ],
-        "borrow": carry.borrow,
-        "forward_source": [curve.source[place] for place in places],
-        "flags": slice_flags(job, fitted, places, slice_errors),
+def _summary(job: Job, fitted: Fitted, evidence: Evidence) -> FitDocument:
+    curve, errors = fitted.curve, evidence.errors
+    others = {
+        "bad_spot": fitted.rescaling.bad_ticks,
+        "bad_forward": int(np.count_nonzero(curve.overruled)),
+        "adjusted_series": job.view.adjusted,
     }
-    for name in ("t", "theta", "rho", "psi", "a", "c", "atm_vol"):
-        columns[name] = getattr(fit, name).tolist()
-    # At the money, delta over vega is about 1.25/√t, which turns a forward's error into a vol's.
-    borrowed = 1.25 * curve.forward_error[places] / np.sqrt(fit.t)
-    vol_error = np.hypot(fit.atm_vol_error, borrowed)
-    columns["atm_vol_error"] = vol_error.tolist()
-    steps = announcements(job.market, job.as_of, expiries, fit.theta, vol_error)
-    others = {"bad_spot": fitted.rescaling.bad_ticks, "bad_forward": int(curve.overruled.sum())}
-    summary = FitDocument(
-        options=len(basket),
-        mean_error_bp=float(errors.mean()),
-        inside_spread=basket.inside_share(prices),
-        warm_start=fit.warm_start,
-        evaluations=fit.evaluations,
-        weights=job.market.weights,
+    quotes = errors.quotes.sum()
+    return FitDocument(
+        options=len(fitted.basket),
+        mean_error_bp=evidence.mean(errors.mean_bp),
+        inside_spread=errors.inside.sum() / quotes if quotes else None,
+        warm_start=fitted.fit.warm_start,
+        evaluations=fitted.fit.evaluations,
+        weights=fitted.weights,
         discount_source=curve.discount_source,
         rate_error=curve.early.rate_error if curve.early else None,
         dropped=fitted.screened.dropped() | {reason: count for reason, count in others.items() if count},
         refine_skipped=job.refine_skipped,
-        dropped_expiries=_dropped_expiries(fitted, places),
+        dropped_expiries=_dropped_expiries(fitted, evidence.places),
     )
-    last_event, silence = freshness(job, fitted.rescaling, expiries[0])
+
+
+def _slices(job: Job, fitted: Fitted, evidence: Evidence, borrow: list[float | None]) -> list[dict[str, Any]]:
+    curve, places, errors = fitted.curve, evidence.places, evidence.errors
+    columns: dict[str, list[Any]] = {
+        "expiry": [to_datetime(expiry) for expiry in fitted.expiries[places].tolist()],
+        "forward": curve.forward[places].tolist(),
+        "discount": curve.discount[places].tolist(),
+        "options": evidence.options.tolist(),
+        "atm_vol_error": evidence.vol_error.tolist(),
+        "mean_error_bp": errors.mean_bp.tolist(),
+        "inside_spread": [
+            inside / quotes if quotes else None
+            for inside, quotes in zip(errors.inside.tolist(), errors.quotes.tolist(), strict=True)
+        ],
+        "borrow": borrow,
+        "forward_source": [curve.source[place] for place in places.tolist()],
+        "flags": slice_flags(job, fitted, places, errors.mean_bp, evidence),
+    }
+    for name in ("t", "theta", "rho", "psi", "a", "c", "atm_vol"):
+        columns[name] = getattr(fitted.fit, name).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def describe(job: Job, fitted: Fitted) -> SurfaceDocument:
+    evidence = gather(job, fitted)
+    carry, summary = describe_carry(job, fitted, evidence.places), _summary(job, fitted, evidence)
     return SurfaceDocument.model_validate(
         {
-            **clock_fields(job.market, job.as_of, steps),
+            **clock_fields(job.market, job.as_of, evidence.announcements),
+            **carry.fields,
             "underlying": job.underlying,
             "as_of": to_datetime(job.as_of),
             "trade_date": job.trade_date,
             "status": "final" if job.final else "intraday",
-            "butterfly": fit.butterfly,
+            "butterfly": fitted.fit.butterfly,
             "spot": fitted.rescaling.spot,
-            **carry.fields,
-            "last_event": to_datetime(last_event),
-            "slices": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+            "last_event": to_datetime(evidence.freshness.last_event),
+            "slices": _slices(job, fitted, evidence, carry.borrow),
             "fit": summary,
-            "quality": judge(job, fitted, places, summary.mean_error_bp, silence, carry),
+            "quality": judge(job, fitted, evidence.places, summary.mean_error_bp, evidence, carry),
         }
     )

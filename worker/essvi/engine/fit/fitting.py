@@ -5,31 +5,39 @@ in turn needs the forward. So where the spot moved, the two are refined together
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from essvi.calibration.basket import Basket
 from essvi.calibration.calibrate import calibrate
-from essvi.calibration.expiry_conflicts import culprit, strains
+from essvi.calibration.expiry_conflicts import STRAINED, culprit, in_calendar_order, strains
 from essvi.calibration.fit import Fit
+from essvi.calibration.weights import Weights
+from essvi.engine.fit.clock import announcements, variance_without
 from essvi.engine.fit.job import Job
 from essvi.errors import FitError
 from essvi.market.carry.dividends import given_dividends
 from essvi.market.carry.forwards import Forwards, estimate
 from essvi.market.screening.drop_reasons import Drop, nothing_usable
+from essvi.market.screening.face_faults import USUAL_MAX_SPREAD
 from essvi.market.screening.filters import Screened, drop_outliers, screen
 from essvi.market.window.contents import View
 from essvi.market.window.observations import Observations, Options
 from essvi.market.window.rescaling import Rescaling, rescale
 from essvi.model.arrays import Bools, Floats, Ints, floats
+from essvi.model.slices import Slices
 from essvi.settings import MarketSettings
+from essvi.times import YEAR, micros
 
 _MOST_ROUNDS = 5
+"""A bound on the rounds of forwards and fit. Each leaves a small part of the error, and three settle."""
 _SETTLED = 1e-4
 """After a correction this small, the next would be some tens of times smaller."""
 _MOST_SWEEPS = 3
+"""For outliers. Each costs a fit, and what three leave is the market's noise rather than stray prices."""
 _MOST_CULPRITS = 3
+"""Expiries dropped for a conflict. Each costs several fits, and more mean that no majority is sound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +50,39 @@ class Fitted:
     basket: Basket
     fit: Fit
     strain: Floats
+    """By slice; see `strains`. It is 0 where an announcement explains it."""
     bad_expiries: list[int]
+    options: Options
+    """As they were quoted, in the order of `screened`."""
+    weights: Weights
+    """Those of the settings, unless wide quotes had to be weighed by their spreads."""
+    wide_quotes: int
+    """The options fitted although their spread is more than their time value."""
+    old_level: float | None
+    """Where quotes from before a split put the underlying, if there are any."""
 
 
 class _Fitter:
     """Fits one basket after another, each from the fit before it."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, weights: Weights) -> None:
+        self._job, self.weights = job, weights
+        self._announcements = [(micros(at) - job.as_of) / YEAR for at in job.market.announcements]
         self.last: Fit | None = None
         self.evaluations = 0
         self.warm_start = False
 
     def __call__(self, basket: Basket) -> Fit:
-        market = self._job.market
-        start = self.last or self._job.start(basket.maturities)
-        fit = calibrate(basket, market.weights, market.butterfly, start, calendar=not market.futures)
+        fit = self.solve(basket, self.last or self._job.start(basket.maturities), "fast")
         self.warm_start |= self.last is None and fit.warm_start
         self.last, self.evaluations = fit, self.evaluations + fit.evaluations
         return fit
+
+    def solve(self, basket: Basket, start: Slices | None, solver: Literal["fast", "reference"]) -> Fit:
+        market = self._job.market
+        return calibrate(
+            basket, self.weights, market.butterfly, start, solver, not market.futures, self._announcements
+        )
 
 
 class Prices:
@@ -68,11 +90,14 @@ class Prices:
 
     def __init__(self, view: View, market: MarketSettings) -> None:
         if not len(view.rows):
-            raise FitError("empty_window", "no option was quoted or traded in the window")
+            others = f", but for {view.adjusted} of adjusted series" if view.adjusted else ""
+            raise FitError("empty_window", f"no option was quoted or traded in the window{others}")
         self._market, self._coin = market, market.premium == "coin"
         self._dividends = given_dividends(market, view.as_of)
         self.rescaling = rescale(view, market, self._dividends)
-        self.seen = seen = Observations(view.rows, self.rescaling.ratio, view.as_of, market)
+        self.seen = seen = Observations(
+            view.rows, self.rescaling.ratio, view.as_of, market, self.rescaling.spot
+        )
         if seen.fault.all():
             raise nothing_usable(seen.fault)
         self._t = np.maximum(seen.t, 1e-9)
@@ -104,62 +129,119 @@ class Prices:
         )
 
     def screen(self, options: Options, curve: Forwards) -> Screened:
-        return screen(options, self.seen.expiries, self._t, curve, self._market)
+        seen = self.seen
+        return screen(
+            options, seen.expiries, self._t, curve, self._market, seen.max_spread, self.rescaling.spot
+        )
+
+
+class _Round(NamedTuple):
+    options: Options
+    curve: Forwards
+    screened: Screened
 
 
 class _Settled(NamedTuple):
-    curve: Forwards
-    screened: Screened
+    last: _Round
     basket: Basket
     bridged: Basket
-    """What was fitted."""
+    """What was fitted: the basket, with stand-ins for the prices that were spoiled."""
     fit: Fit
 
 
-def _fit_screened(curve: Forwards, screened: Screened, fitter: _Fitter) -> _Settled:
+def _without_outliers(screened: Screened, fitter: _Fitter) -> tuple[Basket, Fit]:
     fit = fitter(basket := screened.basket())
     for _ in range(_MOST_SWEEPS):  # one outlier can hide another
         if not drop_outliers(screened, basket, fit):
             break
         fit = fitter(basket := screened.basket())
-    bridged = screened.bridged(basket, fit)
-    return _Settled(curve, screened, basket, bridged, fit if bridged is basket else fitter(bridged))
+    return basket, fit
 
 
-def _settle(prices: Prices, fitter: _Fitter, bad_expiries: list[int]) -> _Settled:
-    options, curve = prices.first_round()
+def _settle(prices: Prices, first: _Round, fitter: _Fitter, bad_expiries: list[int]) -> _Settled:
+    """`first` is left as it is, so that it can serve again with more expiries left out."""
+    options, curve, screened = first
+    screened = replace(screened, reason=screened.reason.copy(), spoiled=[*screened.spoiled])
     one_spot, settled = bool((prices.rescaling.ratio == 1.0).all()), False
-    for _ in range(_MOST_ROUNDS):
-        screened = prices.screen(options, curve)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         for expiry in bad_expiries:
-            screened.reason[(screened.expiry == expiry) & (screened.reason == Drop.KEPT)] = Drop.BAD_EXPIRY
-        result = _fit_screened(curve, screened, fitter)
+            screened.reason[(screened.expiry == expiry) & (screened.reason == 0)] = Drop.BAD_EXPIRY
+        basket, fit = _without_outliers(screened, fitter)
         outliers = screened.reason == Drop.OUTLIER.value
-        if settled or (one_spot and not outliers.any()):
+        is_last = settled or not rounds_left or (one_spot and not outliers.any())
+        # At one spot the smile moves no price, so only the last fit needs its stand-ins.
+        bridged = screened.bridged(basket, fit) if is_last or not one_spot else basket
+        fit = fit if bridged is basket else fitter(bridged)
+        if is_last:
             break
-        options, curve = prices.next_round(curve, result.fit, outliers)
-        settled = one_spot or bool(np.abs(curve.forward / result.curve.forward - 1.0).max() < _SETTLED)
-    return result
+        before, (options, curve) = curve, prices.next_round(curve, fit, outliers)
+        screened = prices.screen(options, curve)
+        settled = one_spot or bool(np.abs(curve.forward / before.forward - 1.0).max() < _SETTLED)
+    return _Settled(_Round(options, curve, screened), basket, bridged, fit)
+
+
+def _shaped_by_announcements(job: Job, found: _Settled) -> Bools:
+    """The slices whose strain an announcement explains: those on either side, and those it is most of.
+
+    It gives a smile the shape of a W, which neither eSSVI nor its calendar conditions allow. But it never
+    explains a variance that falls from one expiry to the next.
+    """
+    fit, expiries = found.fit, found.last.screened.slice_expiries(found.basket)
+    steps = announcements(job.market, job.as_of, expiries, fit.theta, fit.atm_vol_error)
+    if not steps:
+        return np.zeros(expiries.size, bool)
+    beside = [micros(at) for step in steps if step.expiry for at in (step.after, step.expiry)]
+    shaped = np.isin(expiries, beside) | (variance_without(expiries, fit.theta, steps) < 0.5 * fit.theta)
+    return shaped & in_calendar_order(found.bridged)
+
+
+def _conflict(job: Job, found: _Settled, fitter: _Fitter, may_drop: bool) -> tuple[Floats, int | None]:
+    """Each slice's strain, and the slice to leave out for it."""
+    strain = strains(found.bridged, found.fit, fitter.weights)
+    if strain.max() < STRAINED:
+        return strain, None
+    spared = _shaped_by_announcements(job, found)
+    strain[spared] = 0.0
+    if job.market.futures or not may_drop:
+        return strain, None
+    return strain, culprit(found.bridged, found.fit, strain, fitter.weights, fitter, spared)
+
+
+def _wide_quotes(basket: Basket) -> int:
+    return int(np.count_nonzero(basket.ask - basket.bid > USUAL_MAX_SPREAD * basket.time_value))
 
 
 def fit_window(job: Job) -> Fitted:
     """Raises `FitError`."""
-    market, prices, fitter = job.market, Prices(job.view, job.market), _Fitter(job)
+    market, prices = job.market, Prices(job.view, job.market)
+    options, curve = prices.first_round()
+    first = _Round(options, curve, prices.screen(options, curve))
+    is_wide = prices.seen.max_spread == np.inf and _wide_quotes(first.screened.basket()) > 0
+    fitter = _Fitter(job, "spread" if is_wide and market.weights == "constant" else market.weights)
     bad_expiries: list[int] = []
     while True:
-        curve, screened, basket, bridged, fit = _settle(prices, fitter, bad_expiries)
-        strain = strains(bridged, fit, market.weights)
-        if market.futures or len(bad_expiries) == _MOST_CULPRITS:
+        found = _settle(prices, first, fitter, bad_expiries)
+        (options, curve, screened), basket, bridged, fit = found
+        strain, bad = _conflict(job, found, fitter, len(bad_expiries) < _MOST_CULPRITS)
+        if bad is None:
             break
-        if (bad := culprit(bridged, fit, strain, market.weights, fitter)) is None:
-            break
-        bad_expiries.append(screened.expiry[screened.kept[basket.starts[bad]]])
+        bad_expiries.append(int(screened.slice_expiries(basket)[bad]))
 
     if market.solver == "reference":
-        start = job.start(basket.maturities)
-        fit = calibrate(
-            bridged, market.weights, market.butterfly, start, solver="reference", calendar=not market.futures
-        )
+        fit = fitter.solve(bridged, job.start(basket.maturities), "reference")
     else:
         fit = replace(fit, evaluations=fitter.evaluations, warm_start=fitter.warm_start)
-    return Fitted(prices.rescaling, prices.seen.expiries, curve, screened, basket, fit, strain, bad_expiries)
+    return Fitted(
+        rescaling=prices.rescaling,
+        expiries=prices.seen.expiries,
+        curve=curve,
+        screened=screened,
+        basket=basket,
+        fit=fit,
+        strain=strain,
+        bad_expiries=bad_expiries,
+        options=options,
+        weights=fitter.weights,
+        wide_quotes=_wide_quotes(basket) if is_wide else 0,
+        old_level=prices.seen.old_level,
+    )

@@ -20,8 +20,15 @@ QUALITY_REASONS = (
     "suspect_spot",
     "assumed_forward",
     "not_converged",
+    "uncertain_vol",
+    "conflicting_expiries",
+    "separate_futures",
+    "absurd_rate",
+    "absurd_vol",
+    "absurd_carry",
+    "mostly_dropped",
     "dividend_contradicted",
 )
 
-DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward")
-"""The keys of `fit.dropped`: options, then spot ticks and `forward` events."""
+DROP_REASONS = (*(drop.name.lower() for drop in Drop if drop), "bad_spot", "bad_forward", "adjusted_series")
+"""The keys of `fit.dropped`: options, then spot ticks, `forward` events and options of adjusted series."""

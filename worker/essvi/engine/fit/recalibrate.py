@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from essvi.calibration.basket import Basket
+from essvi.calibration.expiry_conflicts import in_calendar_order
 from essvi.calibration.fit import Fit
 from essvi.document import SurfaceDocument
 from essvi.engine.fit import gate
@@ -104,6 +105,7 @@ def warm_up(settings: Settings | None = None) -> None:
         window.move(0, as_of, 0)
         american = {"exercise": "american", "dividends": ((to_datetime(as_of + 60 * DAY).date(), 0.01),)}
         for each in (market, market.model_copy(update=american)):
-            recalibrate(Job("warm-up", date.min, True, each, window.view()))
+            made = recalibrate(Job("warm-up", date.min, True, each, window.view()))
+        in_calendar_order(made.basket)  # only a conflict between expiries needs its kernels
     if scanned := scan(msgspec.json.encode([Spot("warm-up", as_of, 100.0)] * 100), b"warm-up"):
         Intake(window, Schedule(market)).store_rows(scanned.rows, 0, as_of)

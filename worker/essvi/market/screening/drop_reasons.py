@@ -20,6 +20,7 @@ class Drop(IntEnum):
     MINIMUM_TICK = 8
     OUTLIER = 9
     BAD_EXPIRY = 10
+    BEFORE_SPLIT = 11
 
 
 def tally(reasons: Ints) -> dict[str, int]:

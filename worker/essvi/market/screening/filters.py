@@ -10,14 +10,19 @@ from essvi.market.carry.forwards import Forwards
 from essvi.market.robust import departures, median
 from essvi.market.screening import implied_vols, outliers
 from essvi.market.screening.drop_reasons import Drop, nothing_usable, tally
+from essvi.market.screening.face_faults import USUAL_MAX_SPREAD
 from essvi.market.window.observations import Options
 from essvi.model import black
 from essvi.model.arrays import Bools, Floats, Ints
 from essvi.settings import MarketSettings
 
 _GROSS = 0.25
+"""The share of its vol that makes an option an outlier before any fit: more than a smile bends by."""
 _FINE = 0.02
-"""Outliers, as shares of the vol: what is dropped before any fit, and after one has taken out the smile."""
+"""The same once a fit has taken out the smile: about what a quote that is some minutes stale is off by."""
+_JITTERS = 5.0
+"""In a noisy market, an outlier is also this many times the median step between neighbours' misses: 4.8
+standard deviations of normal noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,8 @@ class Screened:
     """The options dropped for a price that is absurd, or that its neighbours contradict."""
     american: tuple[Floats, Floats] | None = None
     """American bids and asks as they were quoted; `bid` and `ask` then have the premium off."""
+    spot: Floats | None = None
+    """At the price's own moment; NaN if there is none."""
 
     @property
     def kept(self) -> Ints:
@@ -55,6 +62,10 @@ class Screened:
         if not kept.size:
             raise nothing_usable(self.reason)
         return self._basket(kept, self.bid, self.ask)
+
+    def slice_expiries(self, basket: Basket) -> Ints:
+        """The expiry of each slice of this window's `basket`."""
+        return self.expiry[self.kept[basket.starts[:-1]]]
 
     def _basket(self, which: Ints, bid: Floats, ask: Floats) -> Basket:
         columns = (self.t, self.strike, self.is_call, self.forward, self.discount, bid, ask)
@@ -99,7 +110,16 @@ class Screened:
         return departures(starts, np.log(self.strike[kept]), values, tolerance)
 
 
-def screen(options: Options, expiries: Ints, t: Floats, curve: Forwards, market: MarketSettings) -> Screened:
+def screen(
+    options: Options,
+    expiries: Ints,
+    t: Floats,
+    curve: Forwards,
+    market: MarketSettings,
+    max_spread: float | None = None,
+    spot: float | None = None,
+) -> Screened:
+    """`max_spread` replaces the market's."""
     american = (options.bid, options.ask) if curve.early else None
     ticks, options = options.bid, curve.early.european(options) if curve.early else options
     index, strike, is_call = options.expiry_index, options.strike, options.is_call
@@ -111,11 +131,12 @@ def screen(options: Options, expiries: Ints, t: Floats, curve: Forwards, market:
     sheet = implied_vols.OptionColumns(
         years, strike, is_call, forward, discount, options.life_ratio, bid, ask, s, width, reason
     )
-    implied_vols.admit(sheet, index, above, market.max_spread, True)
+    implied_vols.admit(sheet, index, above, max_spread or market.max_spread or USUAL_MAX_SPREAD, True)
     implied_vols.drop_minimum_ticks(index, ticks, reason)
     absurd = ((reason == Drop.OUT_OF_BOUNDS.value) & (above == is_call)).nonzero()[0].tolist()
     columns = (expiries[index], years, strike, is_call, options.is_trade, bid, ask, forward, discount)
-    screened = Screened(*columns, s, width, reason, absurd, american)
+    level = curve.early.spot if curve.early and curve.early.spot > 0.0 else spot or np.nan
+    screened = Screened(*columns, s, width, reason, absurd, american, level * options.spot_ratio)
 
     spread = ask - bid
     quoted = ((reason == 0) & (spread > 0.0)).nonzero()[0]
@@ -147,4 +168,4 @@ def drop_outliers(screened: Screened, basket: Basket, fit: Fit) -> bool:
     kept = screened.kept
     miss = np.log(screened.deviation[kept]) - 0.5 * np.log(fit.variances(basket))
     jitter = median(np.abs(miss[1:] - miss[:-1])) if kept.size > 1 else 0.0
-    return _drop_departures(screened, kept, miss, max(_FINE, 5.0 * jitter))
+    return _drop_departures(screened, kept, miss, max(_FINE, _JITTERS * jitter))

@@ -9,9 +9,18 @@ from essvi.market.screening.drop_reasons import Drop
 from essvi.model.arrays import Bools, Floats, Ints
 
 _LARGEST_VOL = 20.0
+"""2,000%: chosen to be above any vol that is traded, even hours before an announcement."""
 _LEAST_VALUE = 1e-12
+"""A time value below this share of the forward is rounding error."""
+_LARGEST_LOG = 700.0
+"""Beyond this log moneyness, its exponential overflows."""
 _ENOUGH_IN_A_WING = 3
-_DEEP = 2.0  # standard deviations in the money: the price then says more about the forward than the vol
+"""A slice has three parameters, so fewer options on one side of the money leave that side loose."""
+_DEEP = 2.0
+"""Standard deviations in the money, from where a price says more about the forward than about the vol."""
+_TICK_RUN, _TICK_SHARE = 3, 0.2
+"""So many bids at an expiry's lowest price are the tick, if that is under this share of its highest bid.
+Two can be equal by chance, and the share spares an expiry whose few prices are all alike."""
 _IN_THE_MONEY, _OUT_OF_BOUNDS = int(Drop.IN_THE_MONEY), int(Drop.OUT_OF_BOUNDS)
 _TOO_WIDE, _MINIMUM_TICK = int(Drop.TOO_WIDE), int(Drop.MINIMUM_TICK)
 
@@ -39,7 +48,7 @@ def _imply(sheet: OptionColumns, n: int, max_spread: float, deepest: float) -> i
     intrinsic = discount * max(forward - strike if sheet.is_call[n] else strike - forward, 0.0)
     value, spread = 0.5 * (sheet.bid[n] + sheet.ask[n]) - intrinsic, sheet.ask[n] - sheet.bid[n]
     unit, k = forward * discount, np.log(strike / forward)
-    if not (value / unit > _LEAST_VALUE and abs(k) < 700.0):
+    if not (value / unit > _LEAST_VALUE and abs(k) < _LARGEST_LOG):
         return _OUT_OF_BOUNDS
     s = deviation(k, value / unit) / np.sqrt(sheet.life_ratio[n])
     now, vega = time_value(k, strike / forward, s)
@@ -88,7 +97,7 @@ def drop_minimum_ticks(index: Ints, bid: Floats, reason: Ints) -> None:
                 run = 1 if bid[end] < lowest else run + int(bid[end] == lowest)
                 lowest, highest = min(lowest, bid[end]), max(highest, bid[end])
             end += 1
-        for n in range(begin, end if run >= 3 and lowest < 0.2 * highest else begin):
+        for n in range(begin, end if run >= _TICK_RUN and lowest < _TICK_SHARE * highest else begin):
             if reason[n] == 0 and bid[n] == lowest:
                 reason[n] = _MINIMUM_TICK
         begin = end

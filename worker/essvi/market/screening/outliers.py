@@ -6,14 +6,20 @@ from essvi.compiled import inline_kernel, kernel
 from essvi.market.robust import departures
 from essvi.model.arrays import Bools, Floats, Ints
 
+# These are judgements, held by the tests that corrupt real chains: sound wings stay, and bad prices go.
 _BEND = 0.1
 """How far a sound log vol can leave a straight line in one standard deviation of strike."""
 _MOST_EXCUSED = 0.1
-"""Of a miss in log vol, by a quote's spread: its mid pulls on the fit however wide it is."""
-_TIGHTER = 5.0
+"""The largest miss in log vol that a quote's spread excuses, as its mid pulls on the fit regardless."""
+_TIGHTER = 5.0 * (1.0 + 1e-8)
+"""How many times as wide as its neighbours a quote may be. Spreads are whole ticks, so exactly five times is
+common, and the margin keeps rounding from deciding it."""
 _NOTICEABLE_WIDTH = 0.01
+"""A half spread under this share of the vol does no harm, however tight the neighbours are."""
 _AROUND = 5
+"""The quotes on either side that a spread is compared with: near enough to share its tick size."""
 _LONG = 20
+"""The points from which every second one still makes a smile to judge by."""
 
 
 @kernel

@@ -6,6 +6,8 @@ import numpy as np
 
 from essvi.compiled import kernel
 from essvi.market.screening.drop_reasons import Drop
+from essvi.market.screening.face_faults import USUAL_MAX_SPREAD, face_faults, is_wide_market
+from essvi.market.screening.split_leftovers import Listed, leftovers
 from essvi.market.window.rows import ASK, BID, CALL_QUOTE, CALL_TRADE, EXPIRY, KIND, PUT_TRADE, STRIKE, TS
 from essvi.model import black
 from essvi.model.arrays import Bools, Floats, Ints
@@ -17,7 +19,9 @@ from essvi.times import YEAR, micros
 class Observations:
     """One entry per quote or trade, by expiry, strike and right; an option's quote precedes its trades."""
 
-    def __init__(self, rows: Floats, spot_ratio: Floats, as_of: int, market: MarketSettings) -> None:
+    def __init__(
+        self, rows: Floats, spot_ratio: Floats, as_of: int, market: MarketSettings, spot: float | None = None
+    ) -> None:
         columns = np.ascontiguousarray(rows.T)
         expiry, kind = columns[EXPIRY], columns[KIND]
         self.strike: Floats = columns[STRIKE]
@@ -29,26 +33,35 @@ class Observations:
         self.spot_ratio = spot_ratio
         """The spot when the price was seen, over the spot now."""
 
-        new_expiry = np.append(True, expiry[1:] != expiry[:-1])
-        self.expiries: Ints = expiry[new_expiry].astype(np.int64)
+        self.expiry_index, expiry_starts, self.option_starts = _groups(expiry, self.strike, self.is_call)
+        self.expiries: Ints = expiry[expiry_starts].astype(np.int64)
         self.t: Floats = (self.expiries - as_of) / YEAR
         self.live: Bools = self.expiries - as_of >= max(micros(market.min_time_to_expiry), 1)
         """By expiry: whether it is far enough away to fit."""
-        self.expiry_index: Ints = np.cumsum(new_expiry) - 1
         self.life_ratio: Floats = np.maximum(expiry - columns[TS], 1.0) / np.maximum(expiry - as_of, 1.0)
         """The time to expiry when the price was seen, over the time to expiry now."""
 
-        new_option = new_expiry.copy()
-        new_option[1:] |= (self.strike[1:] != self.strike[:-1]) | (self.is_call[1:] != self.is_call[:-1])
-        self.option_starts: Ints = np.append(np.flatnonzero(new_option), expiry.size)
-
-        self.fault: Ints = np.zeros(expiry.size, np.int64)
+        self.fault = face_faults(self.bid, self.ask, self.live[self.expiry_index])
         """What is wrong with a price on its face."""
-        self.fault[self.ask - self.bid > market.max_spread * self.mid] = Drop.TOO_WIDE
-        self.fault[self.bid > self.ask] = Drop.CROSSED
-        self.fault[(self.bid == 0) | (self.ask == 0)] = Drop.ONE_SIDED
-        self.fault[self.mid == 0] = Drop.WITHDRAWN
-        self.fault[~self.live[self.expiry_index]] = Drop.NEAR_EXPIRY
+        spot = None if market.futures else spot
+        self.old_level = self._drop_leftovers(spot) if spot and market.premium == "cash" else None
+        """Where the quotes from before a split put the underlying, if there are any."""
+        self.max_spread = market.max_spread or USUAL_MAX_SPREAD
+        """Infinite in a market that has little but wide quotes."""
+        if market.max_spread is None and is_wide_market(
+            self.strike, self.is_call, self.bid, self.ask, self.fault, spot or np.nan
+        ):
+            self.max_spread = np.inf
+        else:
+            self.fault[(self.fault == 0) & (self.ask - self.bid > self.max_spread * self.mid)] = Drop.TOO_WIDE
+
+    def _drop_leftovers(self, spot: float) -> float | None:
+        strike, bid, ask = self.strike / spot, self.bid / spot, self.ask / spot
+        listed = Listed(self.expiry_index, np.maximum(self.t, 1e-9), strike, self.is_call, bid, ask)
+        if not (found := leftovers(listed)):
+            return None
+        self.fault[found[0] & (self.fault == 0)] = Drop.BEFORE_SPLIT
+        return found[1] * spot
 
     def shifts(self, forward: Floats, discount: Floats, smile: Floats, coin: bool) -> Floats:
         """What each price that `choose` might pick would gain by being seen now; 0 for the others.
@@ -90,6 +103,23 @@ class Options:
     life_ratio: Floats
     shift: Floats
     fault: Ints
+
+
+@kernel
+def _groups(expiry: Floats, strike: Floats, is_call: Bools) -> tuple[Ints, Ints, Ints]:
+    """Each row's place among the expiries; where each expiry starts; and the bounds of the options."""
+    size, expiries, options = expiry.size, 0, 0
+    index, expiry_starts = np.empty(size, np.int64), np.empty(size, np.int64)
+    option_starts = np.empty(size + 1, np.int64)
+    for n in range(size):
+        new_expiry = n == 0 or expiry[n] != expiry[n - 1]
+        if new_expiry:
+            expiry_starts[expiries], expiries = n, expiries + 1
+        if new_expiry or strike[n] != strike[n - 1] or is_call[n] != is_call[n - 1]:
+            option_starts[options], options = n, options + 1
+        index[n] = expiries - 1
+    option_starts[options] = size
+    return index, expiry_starts[:expiries], option_starts[: options + 1]
 
 
 @kernel

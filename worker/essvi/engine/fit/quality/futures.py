@@ -1,0 +1,80 @@
+"""Signs that the expiries are on different futures, though `futures` is not set.
+
+Prices are then rescaled by a spot that is not their own, which leaves the forwards wrong.
+"""
+
+import numpy as np
+
+from essvi.engine.fit.fitting import Fitted
+from essvi.engine.fit.job import Job
+from essvi.engine.fit.quality.evidence import Evidence
+from essvi.market.window.rows import EXPIRY, SPOT, TS
+from essvi.model.arrays import Floats
+from essvi.times import SECOND, YEAR
+
+SET_FUTURES = "If each expiry has its own future, set `futures = true`."
+
+_WRONG_FORWARD = 3e-4
+"""The least error in a forward that is reported: about what parity achieves on a liquid market."""
+_SIGNIFICANT = 4.0
+"""Standard errors. Chance reaches this once in 16,000 expiries, if the noise is normal."""
+_ENOUGH_PRICES = 12
+"""Four for each of the terms that are fitted to them."""
+
+
+def moves_apart(job: Job, fitted: Fitted, evidence: Evidence) -> str | None:
+    """The sign in words, if there is one."""
+    if job.market.futures or not job.market.rescale:
+        return None
+    if gap := _gap_between_spots(job.view.rows, fitted.curve.forward[evidence.places]):
+        return f"At one instant, options of different expiries carry spots {gap:.2%} apart. {SET_FUTURES}"
+    age = (fitted.options.life_ratio - 1.0) * fitted.screened.t * (YEAR / SECOND)
+    if age.max() - age.min() > 1.0 and (drift := _largest_drift(age, evidence)):
+        return (
+            f"An expiry's newest prices put its forward {1e4 * drift:.0f} bp from where the older ones "
+            f"and the spot put it. {SET_FUTURES}"
+        )
+    return None
+
+
+def _gap_between_spots(rows: Floats, forwards: Floats) -> float:
+    """The largest lasting gap between the spots that two expiries' prices carry at the same times; or 0.
+
+    Spots that were only read at different moments leave a carry in the `forwards`. Futures leave none.
+    """
+    if not rows[:, SPOT].any():
+        return 0.0
+    rows = rows[rows[:, SPOT] > 0.0]
+    groups = np.split(rows, np.flatnonzero(np.diff(rows[:, EXPIRY])) + 1)
+    largest, gap = max(groups, key=len), 0.0
+    times, spots = largest[largest[:, TS].argsort()][:, [TS, SPOT]].T
+    for group in groups:
+        ts, own = group[(group[:, TS] > times[0] - SECOND) & (group[:, TS] < times[-1] + SECOND)][
+            :, [TS, SPOT]
+        ].T
+        if ts.size:
+            apart = np.log(own / np.interp(ts, times, spots))
+            lower, upper = np.sort(apart)[[ts.size // 4, -1 - ts.size // 4]]
+            gap = max(gap, lower, -upper)
+    return float(gap) if gap > max(_WRONG_FORWARD, 2.0 * np.ptp(np.log(forwards))) else 0.0
+
+
+def _largest_drift(age: Floats, evidence: Evidence) -> float:
+    """By how much of itself a forward is wrong now, where its error changes with the prices' age; or 0.
+
+    An expiry's price errors are fitted by a shift in the vol, and a shift in the forward that is linear in
+    the age. A spot that moves with the forward leaves the latter constant.
+    """
+    error, tolerance, delta, slice_index = evidence.misses
+    largest = 0.0
+    for i in np.flatnonzero(evidence.errors.judged >= _ENOUGH_PRICES).tolist():
+        own = np.flatnonzero((slice_index == i) & (tolerance > 0.0))
+        size, weight = np.abs(delta[own]), 1.0 / tolerance[own]
+        terms = np.array([delta[own], delta[own] * (age[own] - age[own].min()), size * (1.0 - size)]) * weight
+        if np.ptp(age[own]) > 1.0:
+            inverse, seen = np.linalg.pinv(terms @ terms.T, hermitian=True), error[own] * weight
+            shifts = inverse @ (terms @ seen)
+            noise = np.sum((seen - shifts @ terms) ** 2) / (own.size - len(terms))
+            if (shifts**2 > _SIGNIFICANT**2 * noise * inverse.diagonal())[:2].all():
+                largest = max(largest, abs(shifts[0]))
+    return largest if largest > _WRONG_FORWARD else 0.0
