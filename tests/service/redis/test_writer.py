@@ -212,3 +212,16 @@ def test_only_closes_expire_and_only_if_told_to(writer):
     days = {key.decode(): round(writer.client.ttl(key) / 86400) for key in writer.client.scan_iter()}
     expiring = dict.fromkeys([keys.close(NAME, DATE), keys.revisions(NAME, DATE)], 90)
     assert days == expiring | {keys.latest(NAME): 0, keys.history(NAME): 0}
+
+
+def test_a_replica_that_lacks_only_the_last_write_is_found_out(writer):
+    lane = Lane(TopicPartition("results", 0), "essvi:cursor")
+    list(catch_up(lane, Topic([update(CLOSE - SECOND)]), writer))
+    replicated = writer.client.get(lane.cursor_key)
+    writer.write([update(CLOSE, DATE)])
+    lane.move_cursor(writer, 1, 1)  # the offset cannot move yet
+    assert lane.is_cursor_in_place(writer)
+    writer.client.set(lane.cursor_key, replicated)
+    assert not lane.is_cursor_in_place(writer)
+    lane.move_cursor(writer, 1, 2)
+    assert lane.cursor is None

@@ -3,8 +3,12 @@
 A cursor in Redis says below which offset Redis has all of the partition's results. It lives and dies
 with them, so a flush, or a restart from an old dump, shows as a cursor that is not where it was left.
 Each shard of a cluster can lose its data alone, so each keeps a copy of the cursor.
+
+The cursor is stored as `offset/stamp`, with a new stamp after every write. The offset lags the writes, so
+without the stamp a replica that was promoted just short of the last of them would pass for whole.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -34,6 +38,8 @@ class Lane:
     """A write has not gone in whole since the catch-up began."""
     from_start: bool = False
     """The cursor cannot be trusted."""
+    stamp: int = 0
+    """That of the stored cursor; 0 for none, as the first release wrote it."""
     followed: int = 0
     """The offset below which every restatement has been seen."""
     restated_statuses: dict[str, str] = field(default_factory=dict)
@@ -48,11 +54,27 @@ class Lane:
         self.from_start |= from_start
 
     def move_cursor(self, writer: RedisWriter, old: int, new: int) -> None:
-        moves = [("EVAL", _MOVE, 1, key, old, new) for key in self.cursor_copies(writer)]
-        self.cursor = new if all(writer.servers.send(moves)) else None
+        """Falls behind unless Redis has the cursor as it was left."""
+        self.cursor = new if self.restamp(writer, old, new) else None
+        self.missed |= self.cursor is None
+
+    def restamp(self, writer: RedisWriter, old: int, new: int) -> bool:
+        expected, self.stamp = _stored(old, self.stamp), time.time_ns()
+        moves = [
+            ("EVAL", _MOVE, 1, key, expected, _stored(new, self.stamp)) for key in self.cursor_copies(writer)
+        ]
+        return all(writer.servers.send(moves))
+
+    def is_cursor_in_place(self, writer: RedisWriter) -> bool:
+        stored = writer.servers.send([("GET", key) for key in self.cursor_copies(writer)])
+        return self.cursor is not None and set(stored) == {_stored(self.cursor, self.stamp).encode()}
 
     def cursor_copies(self, writer: RedisWriter) -> list[str]:
         return [keys.in_shard(self.cursor_key, tag) for tag in writer.servers.layout().tags]
+
+
+def _stored(offset: int, stamp: int) -> str:
+    return f"{offset}/{stamp}" if stamp else str(offset)
 
 
 def catch_up(lane: Lane, reader: LogReader, writer: RedisWriter) -> Iterator[int]:
@@ -81,6 +103,9 @@ def catch_up(lane: Lane, reader: LogReader, writer: RedisWriter) -> Iterator[int
                 return
             if written is Written.DONE and _displaces(update, newest.get(update.underlying)):
                 newest[update.underlying] = update
+        if updates and not lane.restamp(writer, start, start):
+            lane.fall_behind()
+            return
         yield len(updates)
     # None of these has been overtaken, though a close that was restated to an earlier time looks so.
     writer.write(replace(u, previous=min(u.previous, u.as_of), announce=True) for u in newest.values())
@@ -102,9 +127,10 @@ def _start(lane: Lane, span: range, writer: RedisWriter) -> int:
     """The least of the cursor's copies, to which all are set; 0 unless each is sound."""
     copies = lane.cursor_copies(writer)
     cursors = writer.servers.send([("GET", key) for key in copies])
-    is_sound = all(cursor and cursor.isdigit() and int(cursor) <= span.stop for cursor in cursors)
-    if is_sound and not lane.from_start:
-        start = min(map(int, cursors))
+    offsets = [(cursor or b"").partition(b"/")[0] for cursor in cursors]
+    lane.stamp = 0
+    if not lane.from_start and all(offset.isdigit() and int(offset) <= span.stop for offset in offsets):
+        start = min(map(int, offsets))
         # Not a plain SET: a flush since the read must not be covered up.
         moves = [("EVAL", _MOVE, 1, key, old, start) for key, old in zip(copies, cursors, strict=True)]
         if all(writer.servers.send(moves)):

@@ -145,8 +145,11 @@ class RedisView:
         for update, written in zip(updates, results, strict=True):
             if written is Written.SECOND_FINAL:
                 log.error("refused a second final", underlying=update.underlying, trade_date=update.close_of)
-        if Written.GAP not in results:
-            lane.cursor, lane.missed = cursor, missed
+        if Written.GAP in results:
+            return
+        lane.missed = missed
+        if cursor is not None:
+            lane.move_cursor(self._writer, cursor, max(cursor, lane.handled))
 
     def _check(self) -> None:
         servers = self._writer.servers
@@ -155,9 +158,10 @@ class RedisView:
             self._memory.look()
         servers.send([harmless_write(tag) for tag in servers.layout().tags])
         for lane in self._lanes.values():
-            if lane.cursor is not None:
-                lane.move_cursor(self._writer, lane.cursor, max(lane.cursor, lane.handled))
-                lane.missed |= lane.cursor is None
+            if lane.cursor is not None and lane.cursor < lane.handled:
+                lane.move_cursor(self._writer, lane.cursor, lane.handled)
+            elif lane.cursor is not None and not lane.is_cursor_in_place(self._writer):
+                lane.fall_behind()
         if self._failing:
             log.info("Redis takes writes again")
         self._failing = False
