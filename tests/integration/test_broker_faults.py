@@ -6,6 +6,7 @@
 import socket
 import time
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 from kafka import KafkaConsumer, TopicPartition
@@ -59,6 +60,18 @@ def test_a_tls_handshake_that_is_never_answered_is_given_up(stack, broker, monke
         stack.configure(kafka={"security_protocol": "SSL", "connect_timeout": "1s"})
         with pytest.raises(EssviError, match="gave no connection"):
             stack.send(RECORDS)
+
+
+def test_a_wait_for_a_coordinator_ends_when_the_cluster_no_longer_lists_it(stack):
+    """The client is told of a coordinator that is silent, and is not among the real cluster's brokers."""
+    stack.configure(kafka={"request_timeout": "5m"})
+    with socket.create_server((HOST, 0)) as silent, clients.consumer(stack.settings.kafka) as consumer:
+        found = SimpleNamespace(error_code=0, node_id=9, host=HOST, port=silent.getsockname()[1])
+        manager = consumer._manager
+        node = manager.cluster.add_coordinator(found, "group", "essvi")
+        opening = manager.run(lambda: [manager.get_connection(node).init_future])[0]
+        wait_for(lambda: opening.is_done, "the connection to be given up")
+        assert "left the cluster" in str(opening.exception)
 
 
 def test_a_broker_that_falls_silent_under_a_worker_is_noticed_and_nothing_is_lost(stack, broker):

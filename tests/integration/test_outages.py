@@ -87,7 +87,7 @@ def test_the_broker_goes_down_and_comes_back(stack, broker):
 def test_an_outage_is_not_silence(stack, broker, fault):
     """The feed stops 20 s short of the close and goes on 25 s later: a final must not come in between."""
     market = MARKET | {"lateness": "0s", "lead": "0s"}
-    stack.configure(defaults=market, worker={"outage_grace": "10m"}, kafka={"session_timeout": "2m"})
+    stack.configure(defaults=market, worker={"outage_grace": "5s"}, kafka={"session_timeout": "2m"})
     records = trading(["AAA"], spot_every=1_000_000)
     first, rest = cut(records, 1 / 3)
     worker = stack.worker().wait_ready()

@@ -28,7 +28,6 @@ class RecordingView:
 
     def __init__(self):
         self.updates = []
-        self.restated = {}
 
     def own(self, *_):
         pass
@@ -40,8 +39,7 @@ class RecordingView:
         self.updates += updates
 
     def restatements(self):
-        found, self.restated = self.restated, {}
-        return found
+        return {}
 
 
 class SteppedWorker:

@@ -1,9 +1,15 @@
 """The order of the loop's side effects, with a failure at each."""
 
+import json
+
 import pytest
 from kafka.errors import IllegalGenerationError, KafkaError
 
+from essvi.document import SurfaceDocument
+from essvi.engine.outcomes import Attempt
 from essvi.service.kafka.feed import Message
+from essvi.service.redis.restatements import Restatements
+from essvi.simulation import CLOSE
 from tests.integration.scenario import cut, trading
 from tests.service.stepping import Cluster
 
@@ -117,6 +123,24 @@ def test_a_second_worker_takes_a_partition_and_starts_warm(cluster):
     assert (list(one.owned.partitions), list(two.owned.partitions)) == ([0], [1])
     assert_everything_once(cluster)
     assert [surface["fit"]["warm_start"] for surface in cluster.results()].count(False) == 2
+
+
+def test_a_final_that_waits_for_its_commit_gives_way_to_a_restatement(cluster):
+    (final,) = (s for s in cluster.undisturbed(RECORDS) if (s["underlying"], s["status"]) == ("AAA", "final"))
+    document = SurfaceDocument.model_validate_json(json.dumps(final | {"revision_reason": "missed"}))
+    restated = Attempt("AAA", CLOSE, document.trade_date, True, document, document.model_dump_json())
+    cluster.send(FIRST)
+    worker = cluster.worker().run()
+    cluster.send(REST)
+    partition = worker.owned.partitions[0]
+
+    def once_the_final_waits():
+        return {0: Restatements([restated], 0)} if any(o.final for o in partition.pending) else {}
+
+    worker.view.restatements = once_the_final_waits
+    worker.run()
+    assert [surface["underlying"] for surface in cluster.finals()] == ["BBB"]
+    assert partition.standing("AAA").final_as_of == CLOSE
 
 
 class TestSilence:

@@ -30,6 +30,7 @@ BORROWED = {
     "kafka.net.manager:KafkaConnectionManager._connect": "866ba191",
     "kafka.net.manager:KafkaConnectionManager.get_connection": "e18f019d",
     "kafka.net.manager:KafkaConnectionManager.least_loaded_node": "5d34ab35",
+    "kafka.net.manager:KafkaConnectionManager.update_backoff": "03aecec9",
     "kafka.net.transport:KafkaSSLTransport.__init__": "3c5e971f",
     "kafka.net.transport:KafkaTCPTransport._read_from_sock": "572fe643",
     "kafka.net.transport:KafkaTCPTransport._sock_recv": "2594a6a6",

@@ -101,14 +101,19 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
 
     def least_loaded_node(self) -> Any:
         """The broker heard from last. To the library, one that never answers looks the least loaded."""
+        brokers = self.cluster.brokers()
         ready = [
             conn
-            for broker in self.cluster.brokers()
+            for broker in brokers
             if (conn := self._conns.get(broker.node_id)) and conn.connected and not conn.paused
         ]
-        if not ready:
-            return super().least_loaded_node()
-        return max(ready, key=lambda conn: conn.transport.last_read).node_id
+        if ready:
+            return max(ready, key=lambda conn: conn.transport.last_read).node_id
+        answered = [(broker.host, broker.port) for broker in self.cluster.bootstrap_brokers()]
+        for broker in brokers:
+            if (broker.host, broker.port) in answered and broker.node_id not in self._backoff:
+                return broker.node_id
+        return super().least_loaded_node()
 
     def _drop_departed_brokers(self, cluster: Any) -> None:
         """A request to join the group would wait five minutes for a coordinator that has been replaced."""
