@@ -1,5 +1,6 @@
 """Servers that go down, come back empty, or forget an offset."""
 
+import contextlib
 import json
 import signal
 import time
@@ -10,6 +11,7 @@ from kafka import OffsetAndMetadata, TopicPartition
 from essvi import keys
 from essvi.service.kafka.clients import admin
 from essvi.service.kafka.feed import Message
+from essvi.service.kafka.group import Group
 from essvi.service.kafka.topics import ensure_topics
 from tests.integration.scenario import (
     MARKET,
@@ -163,6 +165,20 @@ def test_partitions_added_under_a_running_worker_are_served(stack):
     wait_for(lambda: len(worker.partitions()) == 4, "the new partitions")
     stack.send(RECORDS)
     assert_as_replayed(stack, replay(RECORDS))
+
+
+def test_a_join_for_new_partitions_that_ends_between_two_polls_is_made_again(stack):
+    stack.configure(kafka={"partitions": 1})
+    kafka = stack.settings.kafka
+    ensure_topics(kafka)
+    with contextlib.closing(Group(kafka)) as group, admin(kafka) as client:
+        group.open()
+        wait_for(group.join, "the first assignment")
+        group.seek(0, 0)
+        client.create_partitions({kafka.input_topic: 2})
+        wait_for(lambda: not group.poll(1) and group.membership is None, "a short poll to begin the join")
+        time.sleep(1)
+        assert wait_for(group.join, "the second assignment", timeout=30) == {0, 1}
 
 
 def test_recovery_rereads_little_and_keeps_rare_facts(stack):

@@ -22,6 +22,7 @@ BORROWED = {
     "kafka.consumer.fetcher:Fetcher.PartitionRecords._unpack_records": "d91ccce2",
     "kafka.consumer.group:KafkaConsumer.__init__": "71d7599e",
     "kafka.cluster:ClusterMetadata.add_coordinator": "5c228a16",
+    "kafka.coordinator.base:BaseCoordinator.join_group_async": "f9b7d803",
     "kafka.net.compat:KafkaNetClient.__init__": "9d5a78ad",
     "kafka.net.connection:KafkaConnection._request_timed_out": "241e8641",
     "kafka.net.inet:create_connection": "f5a38764",

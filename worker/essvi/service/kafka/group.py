@@ -12,7 +12,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 from kafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from kafka.structs import MemberState
 
-from essvi.service.kafka import clients
+from essvi.service.kafka import clients, internals
 from essvi.service.kafka.batches import poll_batches
 from essvi.settings.kafka import KafkaSettings
 
@@ -65,6 +65,8 @@ class Group:
 
     def join(self) -> set[int] | None:
         """The partitions assigned, each of which needs a `seek`; None if the group has not settled yet."""
+        if not self._kafka.plain_client:
+            internals.resume_joining(self._consumer)
         # The poll that joins goes on to fetch from the committed offsets, which recovery has yet to judge.
         with suppress(OffsetOutOfRangeError):
             self._poll(_JOIN_POLL_MS)

@@ -20,6 +20,7 @@ from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+from kafka.structs import MemberState
 
 _READ_BYTES = 2**18
 """One read of a socket. The library's 4 KiB waits for the interpreter's lock 2,000 times in a full fetch."""
@@ -178,6 +179,16 @@ class _BatchRecords(_CompactedRecords):
 
 def deliver_whole_batches(consumer: Any) -> None:
     consumer._fetcher.PartitionRecords = _BatchRecords
+
+
+def resume_joining(consumer: Any) -> None:
+    """Call it before each poll of a consumer that is joining its group.
+
+    A join that ends between two polls is thrown away. If it was new partitions that set it off, the library
+    does not try again, and the consumer stays outside the group for good.
+    """
+    if consumer.group_metadata().state is not MemberState.STABLE:
+        consumer._coordinator.request_rejoin()
 
 
 def abandon(producer: Any) -> None:
