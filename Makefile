@@ -1,7 +1,9 @@
 # Every target does its own set-up, in .venv, from the pinned versions in requirements/.
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= calibration engine robustness throughput many_closes us_market files detector rivals pricing refined
+# Every script, but for those that another one runs in a process of its own.
+SCRIPTS := $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
+BENCHMARKS ?= $(filter-out ore quix_%,$(SCRIPTS))
 
 .PHONY: demo test lint bench chaos schemas lock clean
 

@@ -159,6 +159,22 @@ def test_a_registry_outage_and_an_open_transaction_delay_events_and_lose_none(st
         assert not stack.dead_letters()
 
 
+def test_records_that_expired_unread_are_reported(make_bridges):
+    bridges = make_bridges({"ticks": 1}, [TICKS])
+    bridges.send([("ticks", 0, tick(1))])
+    first = bridges.start()
+    prices(bridges, 1)
+    first.stop()
+    bridges.send([("ticks", 0, tick(2)), ("ticks", 0, tick(3))])
+    for deleted in bridges.admin.delete_records(
+        [confluent_kafka.TopicPartition(bridges.topic("ticks"), 0, 2)]
+    ).values():
+        deleted.result(60)
+    second = bridges.start()
+    assert prices(bridges, 2) == [1, 3]
+    assert second.metric("essvi_bridge_offset_resets_total") == 1
+
+
 def test_the_dry_run_and_the_doctor_name_what_does_not_map_and_write_nothing(stack, make_bridges, essvi):  # noqa: F811
     typo = SPOTS | {"fields": SPOTS["fields"] | {"price": "last.pxx"}}
     unfilled = QUOTES | {"fields": QUOTES["fields"] | {"spot": "s?"}}

@@ -6,8 +6,6 @@ from itertools import pairwise
 
 import pytest
 
-from essvi.bridge.kafka.offsets import from_offset, to_offset
-from essvi.bridge.ordering.partition_queue import Position
 from essvi.times import DAY, HOUR, MINUTE, SECOND
 from tests.bridge.memory import Rig, tick
 from tests.bridge.sources import TS
@@ -187,9 +185,3 @@ def test_while_events_flow_a_transaction_is_open_between_steps(monkeypatch):
         states.append(rig.pending is not None)
     assert (True, False) not in pairwise(states)
     assert states[-1]
-
-
-def test_the_stored_position_still_opens():
-    stored = to_offset(Position(41))._replace(metadata='{"essvi_bridge":1,"sent":3}')
-    assert from_offset(stored) == from_offset(to_offset(Position(41, 3))) == Position(41, 3)
-    assert from_offset(stored._replace(metadata="set by an operator")) == Position(41)

@@ -123,9 +123,11 @@ class Loop:
 
     def _fill(self) -> bool:
         """True if a partition made progress and has more in hand."""
-        unfinished = False
+        unfinished, deadline = False, self._clock() + _BACKLOG_TICK
         for (topic, _), queue in self._queues.items():
-            if queue.fetches:
+            if queue.fetches and self._clock() > deadline:
+                unfinished = True  # the open transaction must not wait for hundreds of partitions
+            elif queue.fetches:
                 records, skipped = queue.fill()
                 self._metrics.records.add(topic, records)
                 self._metrics.skipped.add(topic, skipped)
