@@ -9,6 +9,7 @@ import msgspec
 import typer
 from kafka.errors import KafkaError
 
+from essvi.cli.common.asking import agrees
 from essvi.cli.common.options import Config
 from essvi.errors import EssviError, InputError
 from essvi.market.wire.events import Reset
@@ -34,7 +35,7 @@ def command(
     logging.getLogger("kafka").addHandler(logging.NullHandler())
     kafka = load_settings(config).kafka
     _require_input_topic(kafka)
-    if not (yes or _agreed(f"Forget the quotes held for {underlying}, and its event time?")):
+    if not (yes or agrees(f"Forget the quotes held for {underlying}, and its event time?")):
         raise EssviError("nothing was reset; answer y, or give --yes")
     # In the log, it takes effect at one place however often that is read. Producers differ in how they
     # choose a partition, so each gets a copy.
@@ -45,14 +46,6 @@ def command(
         '"reset" when it reads that far; if none does, check the spelling.',
         file=sys.stderr,
     )
-
-
-def _agreed(question: str) -> bool:
-    try:
-        return typer.confirm(question, err=True)
-    except typer.Abort:
-        print(file=sys.stderr)
-        return False
 
 
 def _require_input_topic(kafka: KafkaSettings) -> None:
