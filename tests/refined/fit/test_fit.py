@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 from essvi import Basket, calibrate
 from essvi.errors import FitError, InputError
+from essvi.model import black
+from essvi.model.slices import Slices
 from essvi.refined.fit import layer, passes, problem, solver
 from essvi.validation.arbitrage.grid import check_grid
 from tests.refined.markets import fitted, market, requoted, smooth_share, true_price, usual
@@ -166,3 +168,12 @@ def test_with_no_calendar_condition_a_later_expiry_may_be_the_cheaper():
     assert slices.theta[2] < slices.theta[0]
     assert block.fit.inside_spread == basket.inside_share(smile.prices(basket)) == 1.0
     assert smooth_share(block) == 1.0
+
+
+def test_a_huge_variance_with_a_steep_wing_is_fitted():
+    """As for a penny stock: options keep their value far beyond the outermost knots."""
+    slices = Slices(*np.array([[0.35, 0.5], [1.6, 2.3], [-0.8, -0.8], [1.85, 2.2]]))
+    t, k = np.repeat(slices.t, 5), np.tile(np.linspace(-1.0, 1.5, 5), 2)
+    price = black.normalised_price(k, np.sqrt(slices.total_variance(k, t)), k >= 0)
+    basket = Basket(t, np.exp(k), k >= 0, 1.0, 1.0, 0.95 * price, 1.05 * price)
+    assert layer.refine(basket, slices).fit.inside_spread == 1.0

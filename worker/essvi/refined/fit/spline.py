@@ -25,6 +25,9 @@ FIXED = 2
 
 _SLACK = 0.1
 """Typical sizes are a normal tail's times exp(_SLACK × z²). A judgement: far out, eSSVI is less sure."""
+_FATTEST = 3.0
+"""Typical sizes grow where eSSVI's value is more than this many of them, as in a steep wing at a total
+variance above 1. Unknowns would otherwise reach millions there, and stall the solver."""
 _CORRECTIONS = 2
 """Rounds that bring the spline through eSSVI's values. What they leave, the fit takes up."""
 
@@ -149,8 +152,10 @@ def splines_on(knots: Knots) -> Splines:
     typical_value = density * (centre[after] - centre[before]) / (2.0 * width * (1.0 + z**2))
     k = np.log(centre)
     deviation = np.sqrt(total_variance(k, *knots.essvi.repeat(np.diff(starts), axis=1)))
-    essvi = is_free * (black.normalised_price(k, deviation, k >= 0.0) + 1e-300)
-    splines = Splines(starts, x, centre, essvi.copy(), is_free * typical_value, width, density * width)
+    value = black.normalised_price(k, deviation, k >= 0.0) + 1e-300
+    fatter, essvi = np.maximum(value / (_FATTEST * typical_value), 1.0), is_free * value
+    scale, typical_mass = is_free * fatter * typical_value, fatter * density * width
+    splines = Splines(starts, x, centre, essvi.copy(), scale, width, typical_mass)
     for _ in range(_CORRECTIONS):
         splines.prior[:] *= essvi / (values(splines, starts, centre).constant + (1.0 - is_free))
     return splines
