@@ -69,17 +69,20 @@ class Basket:
         _require((self.ask >= self.bid) & (self.ask < np.inf), self.ask, "`ask` must be finite and ≥ `bid`")
 
         self.mid: Floats = 0.5 * (self.bid + self.ask)
+        """The price that is fitted."""
         self.k: Floats = np.log(self.strike / self.forward)
         """ln(strike / forward)."""
         self.unit: Floats = self.discount * self.forward
         """The discounted forward: what a normalised price of 1 is worth."""
         intrinsic = np.where(self.is_call, self.forward - self.strike, self.strike - self.forward)
         self.time_value: Floats = self.mid - self.discount * np.maximum(intrinsic, 0.0)
+        """The mid less the discounted intrinsic value on the forward."""
         self.order: Ints = self.t.argsort(kind="stable")
         """The options by maturity: slice i holds `order[starts[i]:starts[i + 1]]`."""
         ordered = self.t[self.order]
         self.starts: Ints = np.concatenate(([0], (ordered[1:] != ordered[:-1]).nonzero()[0] + 1, shape))
         self.maturities: Floats = ordered[self.starts[:-1]]
+        """The distinct `t`, increasing."""
         self.slice_index: Ints = self.maturities.searchsorted(self.t)
         """Each option's place in `maturities`."""
 
