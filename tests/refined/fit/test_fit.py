@@ -175,5 +175,6 @@ def test_a_huge_variance_with_a_steep_wing_is_fitted():
     slices = Slices(*np.array([[0.35, 0.5], [1.6, 2.3], [-0.8, -0.8], [1.85, 2.2]]))
     t, k = np.repeat(slices.t, 5), np.tile(np.linspace(-1.0, 1.5, 5), 2)
     price = black.normalised_price(k, np.sqrt(slices.total_variance(k, t)), k >= 0)
-    basket = Basket(t, np.exp(k), k >= 0, 1.0, 1.0, 0.95 * price, 1.05 * price)
+    noisy = price * np.tile([1.0, 1.06, 1.0, 1.0, 1.0], 2)
+    basket = Basket(t, np.exp(k), k >= 0, 1.0, 1.0, 0.95 * noisy, 1.05 * noisy)
     assert layer.refine(basket, slices).fit.inside_spread == 1.0

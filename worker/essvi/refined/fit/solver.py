@@ -27,6 +27,8 @@ _FIRST_SLACK = 1.0
 """Rows are scaled so that 1 is a typical value or a half spread."""
 _FIRST_GAP = 1e3
 """As large as a quote's price for leaving its band: a small one stalls on contradictory quotes."""
+_MANY_JOINED = 12
+"""Beyond this many, as on an index with daily expiries, runs are long and tend to grow by a slice a round."""
 
 
 class SlicedProgramme(NamedTuple):
@@ -119,11 +121,24 @@ def _solve_without_rows(whole: SlicedProgramme, i: int, unknowns: Floats) -> boo
     return _all_hold(whole.positive, begin, end, unknowns)
 
 
+@inline_kernel
+def _join_all_if_most_are(state: State) -> None:
+    """Solving all slices once then costs less than solving most of them again and again."""
+    joined, is_pending = 0, False
+    for i in range(state.is_joined.size):
+        joined += state.is_joined[i]
+        is_pending |= state.is_joined[i] and not state.is_solved[i]
+    if is_pending and joined > max(_MANY_JOINED, state.is_joined.size // 2):
+        for i in range(state.is_joined.size - 1):
+            state.is_joined[i] = True
+
+
 @kernel
 def _solve_runs(whole: SlicedProgramme, state: State, tuning: Tuning) -> tuple[int, bool]:
     """The most steps that a run took in each round, summed, and whether every run converged."""
     count, steps, crossed = state.is_solved.size, 0, True
     while crossed:
+        _join_all_if_most_are(state)
         first, longest, is_solved = 0, 0, True
         for last in range(count):
             is_solved &= state.is_solved[last]
