@@ -1,14 +1,17 @@
 import gzip
 import json
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from essvi.market.wire.events import Quote
+from essvi.market.wire.events import Quote, Spot
+from essvi.times import micros
 from tests.chains import Chain, as_trades
 from tests.cli.running import essvi, lines  # noqa: F401
 from tests.market_data import data_path
-from tests.pricing.surfaces import document, refined_text, text
+from tests.pricing.surfaces import AS_OF, document, flat, refined_text, text
 
 # ruff: noqa: F811
 
@@ -113,9 +116,45 @@ def test_a_violation_inside_the_spread_fails_only_when_strict(essvi):
     assert essvi("check - --strict --min-bp 100", events)[0] == 0
 
 
-@pytest.mark.parametrize("flag", ["--otm", "--exercise american"])
-def test_options_in_the_money_can_be_left_out(essvi, flag):
-    code, out, _ = essvi(f"check - {flag}", bumped(Chain(), 1.3, 1.3, "C")[0])
+def american_quotes():
+    """Exact American prices, a cent wide, of a stock that pays a dividend between its expiries."""
+    stock, strikes = flat(days=(91, 182), rate=0.08, dividends=[(100, 4.0)]), np.arange(60.0, 150.0, 5.0)
+    ts, events = micros(AS_OF), []
+    for expiry, right in product(stock.expiries, "CP"):
+        prices = stock.price(strikes, expiry, right, exercise="american").tolist()
+        for strike, price in zip(strikes.tolist(), prices, strict=True):
+            events.append(Quote("X", ts, micros(expiry), strike, right, max(price - 0.005, 0), price + 0.005))
+    return [Spot("X", ts, 100.0), *events]
+
+
+def test_american_quotes_are_held_to_their_own_conditions(essvi):
+    assert essvi("check - --exercise european", lines(american_quotes()))[0] == 1
+    code, found = verdict(essvi("check - --json --exercise american", lines(american_quotes())))
+    assert (code, found["checked"]["tradable"]) == (0, 72)
+
+
+@pytest.mark.parametrize(
+    ("right", "strike", "cut", "family"), [("P", 140.0, 3.0, "outright"), ("C", 70.0, 1.0, "calendar spread")]
+)
+def test_an_american_offer_under_intrinsic_or_under_an_earlier_bid_is_found(
+    essvi, right, strike, cut, family
+):
+    events = american_quotes()
+    *_, later = (e for e in events[1:] if (e.right, e.strike) == (right, strike))
+    later.bid, later.ask = later.bid - cut, later.ask - cut
+    code, found = verdict(essvi("check - --json --exercise american", lines(events)))
+    legs = next(f["legs"] for f in found["findings"] if (f["basis"], f["family"]) == ("tradable", family))
+    assert code == 1
+    assert (strike, pytest.approx(later.ask)) in [(leg["strike"], leg["price"]) for leg in legs]
+
+
+def test_expiries_on_different_futures_are_not_set_side_by_side(essvi):
+    events = lines(Chain(days=(30, 40), vols=(0.3, 0.2)).events())
+    assert [essvi(f"check - {flag}", events)[0] for flag in ("", "--futures")] == [1, 0]
+
+
+def test_options_in_the_money_can_be_left_out(essvi):
+    code, out, _ = essvi("check - --otm", bumped(Chain(), 1.3, 1.3, "C")[0])
     assert code == 0
     assert "Not checked: 114 options, in the money." in out
 

@@ -86,11 +86,17 @@ def _of_chain(
 ) -> Verdict:
     from essvi.engine.fit.oneshot import screen_events  # checking a surface needs no solver
 
-    moment = load_chain(file, flags, config)
-    options = screen_events(moment.events, moment.market, moment.as_of, load_settings(config).limits)
-    otm |= moment.market.exercise == "american"  # early exercise frees the others from these conditions
+    chain = load_chain(file, flags, config)
+    options = screen_events(chain.events, chain.market, chain.as_of, load_settings(config).limits)
     return check_chain(
-        options, moment.underlying, moment.as_of, otm_only=otm, strict=strict, tolerance=tolerance
+        options,
+        chain.underlying,
+        chain.as_of,
+        otm_only=otm,
+        strict=strict,
+        tolerance=tolerance,
+        american=chain.market.exercise == "american",
+        futures=chain.market.futures,
     )
 
 

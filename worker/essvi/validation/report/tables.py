@@ -18,7 +18,6 @@ WHY_DROPPED = {
     "outlier": "Far from the prices around it.",
     "adjusted_series": "A second root, whose contracts deliver something other than 100 shares.",
     "before_split": "Struck and priced for the share as it was before a split.",
-    "under_intrinsic": "Offered for less than its exercise is worth, so the quote is stale.",
     "bad_expiry": "Its whole expiry was left out.",
     "bad_spot": "Spot ticks that the ticks around them contradict.",
     "bad_forward": "Forward events that put–call parity contradicts.",
