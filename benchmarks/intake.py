@@ -8,7 +8,7 @@ import msgspec
 
 from benchmarks.common import print_table
 from essvi.engine import core
-from essvi.engine.stream.underlying import Underlying
+from essvi.engine.stream.admission import Admission
 from essvi.engine.stream.witness import NO_WITNESS
 from essvi.market.wire.events import Spot
 from essvi.settings import Settings
@@ -17,7 +17,7 @@ from essvi.times import MINUTE, to_text
 
 ROUNDS = 5  # the least CPU counts
 SCANNER = (core, "scan", lambda *_: None)
-QUOTE_RUNS = (Underlying, "take_quotes", lambda _, events, begin, latest: begin)
+QUOTE_RUNS = (Admission, "store_quotes", lambda _, events, begin, name, latest: begin)
 MIDDAY = Settings(defaults={"calendar": "24/7", "close": "23:00"})
 
 

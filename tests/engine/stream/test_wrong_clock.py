@@ -195,7 +195,7 @@ def test_late_events_after_a_true_gap_are_late_and_no_evidence(stragglers):
 
 
 def test_many_names_wait_in_bounded_memory(monkeypatch):
-    monkeypatch.setattr("essvi.engine.core._MOST_WAITING", 500)
+    monkeypatch.setattr("essvi.engine.stream.lookahead.MOST_WAITING", 500)
     engine = Watched()
     for n in range(40):
         engine.send(arrays(Chain(days=(30,), name=f"U{n}").events(), 13))

@@ -13,6 +13,7 @@ from essvi.engine.outcomes import Attempt, Notice, Outcome, Refusal
 from essvi.engine.stream import snapshot
 from essvi.engine.stream.changed_settings import reconcile
 from essvi.engine.stream.curves import Curves
+from essvi.engine.stream.lookahead import Waiting
 from essvi.engine.stream.underlying import KINDS, Underlying
 from essvi.engine.stream.witness import TRUSTED, Witness
 from essvi.market.wire.decode import decode, event_time, validate
@@ -23,9 +24,7 @@ from essvi.settings import Settings
 from essvi.times import to_text
 
 _MOST_REFUSALS = 100
-"""Elements of one record refused one by one; the rest share a summary."""
-_MOST_WAITING = 50_000
-"""Events in all the lookaheads together, at a few hundred bytes each. Beyond it, the oldest is cut short."""
+"""Elements of one record refused one by one; the rest share a summary, to bound a flood."""
 _MARKET_EVENTS = frozenset(kind for kind in EVENT_NAMES if issubclass(kind, MarketEvent))
 
 
@@ -52,9 +51,7 @@ class Engine:
         self.curves_changed = False
         """Whether `snapshot_curves` must be committed together with the offset reached."""
         self._curves = Curves(settings)
-        self._waiting: dict[str, int] = {}
-        """Oldest first, the size of each lookahead when it last grew."""
-        self._waiting_events = 0
+        self._waiting = Waiting()
 
     def ingest(
         self, value: bytes | None, offset: int, key: bytes | None = None, received: int | None = None
@@ -70,10 +67,8 @@ class Engine:
             self.outcomes.append(Refusal.of(refused.reason, str(refused), offset, None, value or b""))
         else:
             self._take(elements, offset, key, value, TRUSTED if received is None else received)
-        while self._waiting_events > _MOST_WAITING:
-            oldest = next(iter(self._waiting))
-            self._waiting_events -= self._waiting.pop(oldest)
-            self.underlyings[oldest].settle()
+        while self._waiting.too_many:
+            self.underlyings[self._waiting.pop_oldest()].settle()
 
     def add(self, events: Iterable[Event], offset: int = 0) -> None:
         """Takes events that are decoded and valid, each as if it were a live record at this offset."""
@@ -87,21 +82,21 @@ class Engine:
         record: bytes | None,
         received: int,
     ) -> None:
-        single, refusals = record is None or len(elements) == 1, 0
+        place, count, refusals = 0, len(elements), 0
+        single = record is None or count == 1
         name = underlying = summary = None
-        place, count = 0, len(elements)
         while place < count:
             element = elements[place]
             try:
-                event: Any = element if type(element) in EVENT_NAMES else validate(element)
-                if type(event) not in _MARKET_EVENTS:
-                    name = underlying = None  # a reset replaces the underlying
-                    self._take_other(event, offset, key, received)
-                else:
+                event: Any = element
+                if type(event) in _MARKET_EVENTS or type(event := _as_event(element)) in _MARKET_EVENTS:
                     if event.underlying != name:
                         underlying, name = self._open(event.underlying, offset, key), event.underlying
                     if underlying is not None:
                         underlying.take(event, offset, None if single else place, received)
+                else:
+                    name = underlying = None  # a reset replaces the underlying
+                    self._take_other(event, offset, key, received)
             except Refused as refused:
                 refusals += 1
                 if refused.reason == "future_timestamp" and type(event) is not Rates:
@@ -117,7 +112,7 @@ class Engine:
             if place < count:
                 if underlying is not None:
                     place = underlying.take_run(elements, place, offset, received)
-                if isinstance(elements, Scanned) and place < count:
+                if place < count and isinstance(elements, Scanned):
                     elements = elements.cheapest()
         if summary:
             count = refusals - _MOST_REFUSALS
@@ -161,22 +156,13 @@ class Engine:
 
     def _create(self, name: str) -> Underlying:
         emit = partial(self._emit, name)
-        underlying = Underlying(
-            name, self._settings, self._recalibrate, emit, self._curves, self._note_waiting
-        )
+        underlying = Underlying(name, self._settings, self._recalibrate, emit, self._curves, self._waiting)
         self.underlyings[name] = underlying
         return underlying
 
     def _emit(self, name: str, outcome: Outcome) -> None:
         self.outcomes.append(outcome)
         self.urgent.add(name)
-
-    def _note_waiting(self, underlying: Underlying) -> None:
-        name, size = underlying.name, underlying.lookahead.size
-        self._waiting_events += size - self._waiting.get(name, 0)
-        self._waiting[name] = size
-        if not size:
-            del self._waiting[name]
 
     def reset(self, name: str) -> bool:
         """Forgets an underlying's window, clock, held events and warm start; False if it is not here.
@@ -248,7 +234,7 @@ class Engine:
         snapshot.load(state, underlying)
         for outcome in reconcile(underlying, state.basis) if state.basis else ():
             self._emit(state.name, outcome)
-        self._note_waiting(underlying)
+        self._waiting.note(state.name, underlying.lookahead.size)
 
     def snapshot_curves(self) -> bytes:
         """The partition's rate curves."""
@@ -267,6 +253,12 @@ class Engine:
         self._curves.last_offset = self._curves.restored_through = -1
         self.uncovered.clear()
         self.urgent.update(self.underlyings)
+
+
+def _as_event(element: Any) -> Event:
+    """Raises `Refused`."""
+    event: Event = element if type(element) in EVENT_NAMES else validate(element)
+    return event
 
 
 def _text(element: object) -> bytes:

@@ -78,8 +78,8 @@ class Admission:
         run = self._intake.store_rows(rows, *self._plain_span(latest))
         if run is None:
             return 0
-        for kind, count in zip(TYPES, run.counts, strict=True):
-            self.counts[kind] += count
+        for place, count in enumerate(run.counts):
+            self.counts[TYPES[place]] += count
         self._clock.now, self.silence.accepted = max(self._clock.now, run.newest), True
         return run.size
 

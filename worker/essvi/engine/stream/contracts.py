@@ -26,31 +26,34 @@ def _date(expiry: str | float) -> str | None:
 class Contracts:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
-        self.known: dict[tuple[str | float, str | None], tuple[int, Series]] = {}
+        self._known: dict[tuple[str | float, str | None], tuple[int, Series]] = {}
         """By expiry and root as they were spelt, the instant and the series."""
+        self.standard: dict[str | None, dict[str | float, int]] = {}
+        """The same of the standard series only, by root and then by expiry, which is quicker to look up."""
         self.roots, self.dates = NO_ROOTS, _NO_DATES
-        """The same for `next_run`, of the standard series only."""
+        """And those again, as the arrays that `next_run` takes."""
 
     def dated(self) -> list[tuple[str, str | None, int]]:
         """The expiries that came as a date, with their root and their instant. Settings can move these."""
-        known = self.known.items()
+        known = self._known.items()
         found = {(day, root or None, at) for (spelt, root), (at, _) in known if (day := _date(spelt))}
         return sorted(found, key=str)
 
     def meaning(self, expiry: str | float, root: str | None, underlying: str) -> tuple[int, Series]:
         """Raises `Refused`."""
-        return self.known.get((expiry, root)) or self._learn(expiry, root, underlying)
+        return self._known.get((expiry, root)) or self._learn(expiry, root, underlying)
 
     def _learn(self, expiry: str | float, root: str | None, underlying: str) -> tuple[int, Series]:
         instant = parse_expiry(expiry, self._schedule, root)
         series = self._schedule.series(root, underlying) if root else Series.STANDARD
         if isinstance(expiry, str) and len(expiry) > _LONGEST_SPELLING:
             return instant, series
-        if len(self.known) >= _MOST_SPELLINGS:
-            self.known.clear()
+        if len(self._known) >= _MOST_SPELLINGS:
+            self._known, self.standard = {}, {}
             self.roots, self.dates = NO_ROOTS, _NO_DATES
-        self.known[expiry, root] = instant, series
+        self._known[expiry, root] = instant, series
         if series is Series.STANDARD:
+            self.standard.setdefault(root, {})[expiry] = instant
             self._tabulate(root or "", _date(expiry), instant)
         return instant, series
 

@@ -3,11 +3,13 @@
 benchmarks/intake.py shows what each of the two runs saves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from typing import Any
 
 from essvi.engine.stream.bulk_intake import Run, next_run
 from essvi.engine.stream.contracts import Contracts
+from essvi.market.roots import Series
 from essvi.market.schedule import Schedule
 from essvi.market.window.contents import ForwardEvent, Window
 from essvi.market.window.rows import CALL_QUOTE, PUT_QUOTE, pack
@@ -20,7 +22,7 @@ from essvi.times import EPOCH, TICK
 
 __all__ = ["Intake", "event_time"]
 
-_PRICES = {
+_PRICES: dict[type, tuple[Callable[[object], tuple[Any, ...]], int]] = {
     kind: (price_reader(kind), ROW_KIND[str(kind.row)]) for kind in ROW_TYPES if issubclass(kind, OptionPrice)
 }
 """By type: the reader of an event's columns, and the kind of row that a put becomes."""
@@ -29,6 +31,7 @@ _RIGHTS = {
     for right in ("C", "c", "call", "Call", "CALL", "P", "p", "put", "Put", "PUT")
 }
 """The usual spellings, and what each adds to the kind of row."""
+_STANDARD = Series.STANDARD
 _from_text = datetime.fromisoformat
 
 
@@ -48,15 +51,16 @@ class Intake:
         if isinstance(event, OptionPrice):
             right_sign(event.right)
 
-    def store(self, event: Event | MarketEvent, ts: int) -> None:
+    def store(self, event: Event, ts: int) -> None:
         """Passes over an event that is not a `MarketEvent`."""
-        if isinstance(event, OptionPrice):
-            read, kind = _PRICES[type(event)]
+        if price := _PRICES.get(type(event)):
+            read, kind = price
             spelling, root, strike, right, bid, ask, spot = read(event)
-            contracts = self.contracts
-            expiry, series = contracts.known.get((spelling, root)) or contracts.meaning(
-                spelling, root, event.underlying
-            )
+            try:
+                expiry, series = self.contracts.standard[root][spelling], _STANDARD
+            except KeyError:
+                assert isinstance(event, OptionPrice)
+                expiry, series = self.contracts.meaning(spelling, root, event.underlying)
             kind += _RIGHTS[right] if right in _RIGHTS else CALL_QUOTE * (right_sign(right) > 0)
             self._window.add_price(expiry, strike, kind, ts, bid or 0.0, ask or 0.0, spot or 0.0, series)
         elif isinstance(event, MarketEvent):
@@ -75,10 +79,9 @@ class Intake:
         """`store` for a run of plain quotes of known options, stamped in [earliest, latest).
 
         Returns where the run ends and its latest time. For speed the loop calls nothing written in
-        Python, and leaves whatever is unusual to `store`.
+        Python, and leaves whatever is unusual to `store`. A test holds the two to the same result.
         """
-        known, strikes, rows = self.contracts.known, self._window.strikes, []
-        read, _ = _PRICES[Quote]
+        standard, strikes, rows = self.contracts.standard, self._window.strikes, []
         spelling: object = None
         ts, newest, to_nanos = 0, 0, self._to_nanos
         try:
@@ -99,11 +102,12 @@ class Intake:
                         ts = parse_instant(event.ts)
                     if not earliest <= ts < latest:
                         break
-                expiry, root, strike, right, bid, ask, spot = read(event)
-                (expiry, other_series), kind = known[expiry, root], _RIGHTS[right]
-                if other_series or (strike if kind == CALL_QUOTE else -strike) not in strikes[expiry]:
+                expiry, strike, kind = standard[event.root][event.expiry], event.strike, _RIGHTS[event.right]
+                if (strike if kind == CALL_QUOTE else -strike) not in strikes[expiry]:
                     break
-                rows.append(pack(expiry, strike, kind, ts, bid or 0.0, ask or 0.0, spot or 0.0))
+                rows.append(
+                    pack(expiry, strike, kind, ts, event.bid or 0.0, event.ask or 0.0, event.spot or 0.0)
+                )
                 if ts > newest:
                     newest = ts
         except (KeyError, TypeError, ValueError):

@@ -15,6 +15,8 @@ from essvi.market.wire.events import Heartbeat
 LONGEST_RUN = 128
 """Records read before a jump is believed. More would catch longer faults, and would delay every true gap
 in a delayed feed for longer. This is a judgement, not a measurement."""
+MOST_WAITING = 50_000
+"""Events in all the lookaheads of a partition together. At a few hundred bytes each, some 15 MB."""
 
 
 class Batch(Struct, array_like=True):
@@ -121,3 +123,23 @@ class Lookahead(Struct):
         if not last_word:
             return None
         return run if behind_in_a_row >= CONFIRMATIONS else []
+
+
+class Waiting:
+    """How full a partition's lookaheads were when each last grew, the oldest first."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[str, int] = {}
+        self._total = 0
+        self.too_many = False
+
+    def note(self, name: str, size: int) -> None:
+        self._total += size - self._sizes.get(name, 0)
+        self._sizes[name], self.too_many = size, self._total > MOST_WAITING
+        if not size:
+            del self._sizes[name]
+
+    def pop_oldest(self) -> str:
+        name = next(iter(self._sizes))
+        self.note(name, 0)
+        return name

@@ -13,7 +13,7 @@ from essvi.engine.stream.curves import Curves
 from essvi.engine.stream.event_clock import EventClock
 from essvi.engine.stream.intake import Intake
 from essvi.engine.stream.jump_guard import HeldEvent
-from essvi.engine.stream.lookahead import Batch, Lookahead
+from essvi.engine.stream.lookahead import Batch, Lookahead, Waiting
 from essvi.engine.stream.surfaces import Surfaces
 from essvi.engine.stream.witness import TRUSTED, Witness
 from essvi.market.schedule import Schedule
@@ -30,7 +30,7 @@ __all__ = ["KINDS", "Underlying"]
 
 
 class Underlying:
-    """`received` is what `Witness` describes. `on_wait` is called whenever the lookahead has grown."""
+    """`curves` and `waiting` are those of its partition. For `received`, see `witness`."""
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class Underlying:
         recalibrate: Callable[[Job], Attempt],
         emit: Callable[[Outcome], None],
         curves: Curves | None = None,
-        on_wait: Callable[["Underlying"], None] = lambda _: None,
+        waiting: Waiting | None = None,
     ) -> None:
         self.name, self.key = name, name.encode()
         self.market = market = settings.market(name)
@@ -53,7 +53,7 @@ class Underlying:
         self.admission = Admission(market, self.clock, self.window, self.intake, emit)
         self.lookahead = Lookahead()
         self.last_offset = self.restored_through = -1
-        self._witness, self._on_wait = Witness(market), on_wait
+        self._witness, self._waiting = Witness(market), waiting or Waiting()
         self._spelling: object = None
         self._ts = 0
         """The last `ts` as it was spelt, and its value: neighbouring events often share one."""
@@ -78,14 +78,17 @@ class Underlying:
         """A market event. Raises `Refused`."""
         if event.ts != self._spelling:
             self._ts, self._spelling = event_time(event), event.ts
-        ts, admission, lookahead = self._ts, self.admission, self.lookahead
-        if 0 < received < ts:
+        ts = self._ts
+        if ts > received > 0:
             self._witness.check(ts, received)
-        if not lookahead.batches and admission.store_if_plain(event, ts):
-            return
-        self.intake.check(event)
+        if self.lookahead.batches or not self.admission.store_if_plain(event, ts):
+            self._take_with_care(HeldEvent(event, ts, offset, element), received)
+
+    def _take_with_care(self, arrival: HeldEvent, received: int) -> None:
+        ts, admission, lookahead = arrival.ts, self.admission, self.lookahead
+        self.intake.check(arrival.event)
         admission.silence.since_any_event = None
-        arrival, vouched = HeldEvent(event, ts, offset, element), Witness.agrees(ts, received, admission.jump)
+        vouched = Witness.agrees(ts, received, admission.jump)
         if not lookahead.batches:
             if vouched or ts - admission.reached <= admission.jump:
                 admission.take(arrival)
@@ -94,7 +97,7 @@ class Underlying:
         if not lookahead.extend_last(arrival, admission.jump):
             lookahead.add(arrival, self.surfaces.reference_arrivals())
             self.settle(last_word=vouched)
-        self._on_wait(self)
+        self._waiting.note(self.name, self.lookahead.size)
 
     def take_reference(self, event: Event, received: int = TRUSTED) -> None:
         """A reference event of this underlying. Raises `Refused`."""
@@ -107,32 +110,30 @@ class Underlying:
 
     def take_run(self, elements: Sequence[Any] | Scanned, place: int, offset: int, received: int) -> int:
         """`take` for as many of a record's elements as can be dealt with together. Returns the next place."""
-        latest = self._witness.latest(received) + 1
+        latest, waiting = self._witness.latest(received) + 1, self.lookahead.batches
         if not isinstance(elements, Scanned):
-            return self.take_quotes(elements, place, latest)
+            return place if waiting else self.admission.store_quotes(elements, place, self.name, latest)
         if elements.name != self.key:
             return place
-        if not self.lookahead.batches:
-            return place + self.take_rows(elements.rows[place:], latest)
-        rows, last = elements.rows[place:], self.lookahead.batches[-1]
+        if not waiting:
+            return place + self.admission.store_rows(elements.rows[place:], latest)
+        rows, last = elements.rows[place:], waiting[-1]
         if not last.ends_before(offset, place) or UNREAD in rows[:, KIND]:
             return place
         jump, stamps = self.admission.jump, rows[:, TS]
         if stamps.min() < last.ts - jump or stamps.max() >= min(last.ts + jump, latest):
             return place
         self.lookahead.add_rest(elements.text_from(place), len(rows))
-        self._on_wait(self)
+        self._waiting.note(self.name, self.lookahead.size)
         return len(elements)
 
-    def take_quotes(self, events: Sequence[object], begin: int, latest: int = LATEST_EVENT) -> int:
-        """`take` for as many events as need only storing. Returns the place of the next."""
-        return (
-            begin if self.lookahead.batches else self.admission.store_quotes(events, begin, self.name, latest)
-        )
+    def take_quotes(self, events: Sequence[object], begin: int) -> int:
+        """`take_run` for decoded events that the caller vouches for."""
+        return self.take_run(events, begin, self.last_offset, TRUSTED)
 
-    def take_rows(self, rows: Floats, latest: int = LATEST_EVENT) -> int:
+    def take_rows(self, rows: Floats) -> int:
         """The same for scanned events. Returns how many it took."""
-        return 0 if self.lookahead.batches else self.admission.store_rows(rows, latest)
+        return 0 if self.lookahead.batches else self.admission.store_rows(rows, LATEST_EVENT)
 
     def settle(self, last_word: bool = True) -> None:
         """Empties the lookahead; without `last_word`, only of what it can already judge."""

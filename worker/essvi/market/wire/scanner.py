@@ -47,14 +47,14 @@ _ABSENT, _NONE = -2.0, -1.0
 @inline_kernel
 def _find(data: bytes, begin: int, end: int, word: int, names: Ints) -> int:
     """The place of a string in a `name_table`; the table's length if it is not there."""
-    found = len(names)
     for place in range(len(names)):
         if word == names[place, tables.WORD] and end - begin == names[place, tables.LENGTH]:
-            found = place
-    for n in range(end - begin - 8 if found < len(names) else 0):  # `word` is only the last eight bytes
-        if byte(data, begin + n) != names[found, tables.BYTES + n]:
-            return len(names)
-    return found
+            same = True
+            for n in range(end - begin - 8):  # `word` is only the last eight bytes
+                same &= byte(data, begin + n) == names[place, tables.BYTES + n]
+            if same:
+                return place
+    return len(names)
 
 
 @inline_kernel
@@ -141,11 +141,7 @@ def _keeps_the_rules(values: Floats, kind: int) -> bool:
 
 
 @inline_kernel
-def _fill(rows: Floats, n: int, values: Floats) -> None:
-    if not (values[_TYPE] >= 0.0 and _keeps_the_rules(values, int(values[_TYPE]))):
-        rows[n, KIND] = UNREAD
-        return
-    kind = int(values[_TYPE])
+def _fill_as(rows: Floats, n: int, values: Floats, kind: int) -> None:
     for column in range(SCANNED_COLUMNS):
         source = tables.SOURCES[kind, column]
         rows[n, column] = max(values[source], 0.0) if source >= 0 else 0.0
@@ -153,6 +149,14 @@ def _fill(rows: Floats, n: int, values: Floats) -> None:
         rows[n, EXPIRY] = values[_EXPIRY] - _ABSENT
     rows[n, KIND] += tables.ROW_KINDS[kind]
     rows[n, TYPE] = kind
+
+
+@inline_kernel
+def _fill(rows: Floats, n: int, values: Floats) -> None:
+    rows[n, KIND] = UNREAD
+    for kind in range(len(tables.TYPE_NAMES)):  # a loop that unrolls, making each type's limits constants
+        if values[_TYPE] == kind and _keeps_the_rules(values, kind):
+            _fill_as(rows, n, values, kind)
 
 
 @kernel

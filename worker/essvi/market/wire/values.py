@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from essvi.times import SECOND, micros
+from essvi.times import EPOCH, SECOND, TICK, micros
 
 # The years are chosen so that an epoch number's size tells its unit, and so that a date written as the
 # number 20260304 is refused.
@@ -47,7 +47,7 @@ def parse_instant(value: str | float, latest: int = LATEST_EVENT) -> int:
             raise ValueError(f"{value[:40]!r} is not an RFC 3339 time") from None
         if written.tzinfo is None:
             raise ValueError(f"{value[:40]!r} has no UTC offset")
-        instant = round(written.timestamp() * SECOND)
+        instant = (written - EPOCH) // TICK
     elif not 0 <= value < 1e20:
         instant = 0
     # Between the two bounds, the four units cover ranges that do not overlap.
