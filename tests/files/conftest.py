@@ -1,5 +1,7 @@
+import numpy as np
 import pytest
 
+from essvi.files.formats import delimited
 from essvi.files.read import read_chain
 
 
@@ -14,6 +16,14 @@ def save(tmp_path):
 
 
 @pytest.fixture
-def read(save):
-    """Reads text or bytes as a chain file."""
-    return lambda content, name="chain.csv", **options: read_chain(save(content, name), **options)
+def read(save, monkeypatch):
+    """Reads text or bytes as a chain file: as a small file is read, and as a large one, which must agree."""
+
+    def both_ways(content, name="chain.csv", **options):
+        chain = read_chain(path := save(content, name), **options)
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "_LEAST_FOR_PANDAS", 0)
+            np.testing.assert_equal(vars(read_chain(path, **options)), vars(chain))
+        return chain
+
+    return both_ways

@@ -1,6 +1,7 @@
 """Real downloads, read as they are, against their own implied vols and figures found independently."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from essvi.files.fit import fit_chain
@@ -143,3 +144,15 @@ def test_layouts_that_are_easily_misread(number):
 def test_downloads_are_read_as_they_are(name, underlying, as_of):
     chain = read_chain(data_path(name))
     assert (chain.underlying, to_text(chain.as_of), chain.problems) == (underlying, as_of, ())
+
+
+def test_vix_forwards_agree_with_the_vendors_within_the_spread():
+    path = data_path("clock/vix-2021-04-26.csv.gz")
+    document, frame = fit_chain(path).document, pd.read_csv(path)
+    frame = frame[frame.quote_datetime == "2021-04-26 16:00:00"]
+    assert (document.futures, document.exercise, len(document.slices)) == (True, "european", 12)
+    for piece in document.slices:
+        own = frame[frame.expiration == str(piece.expiry.date())]
+        vendors = own.implied_underlying_price.iloc[0]
+        near = own.loc[(own.strike - vendors).abs().nsmallest(4).index]
+        assert abs(piece.forward - vendors) < (near.ask - near.bid).mean()

@@ -204,3 +204,12 @@ def test_the_expiry_flag_never_merges_expiries(read, changes, flags):
 
 def test_an_expiry_written_once_for_its_options_is_repeated(read):
     assert_holds(read(plain_with(expiry=lambda o: o.day if (o.strike, o.right) == (4500, "C") else "")))
+
+
+def test_a_row_of_totals_does_not_cost_the_time_of_day(read):
+    text = plain_with(timestamp=None, date=20240314, time="13:30:00") + f"Total,,1,,1,1,1,{54 * 20240314},\n"
+    assert_holds(read(text), problems=("line 56: right is empty",))
+
+
+def test_an_epoch_that_a_spreadsheet_took_for_an_amount(read):
+    assert_holds(read(plain_with(timestamp=f"{1000 * QUOTED.timestamp():,.1f}")))

@@ -129,6 +129,7 @@ def contract(o):
     [
         {"underlying": contract, "spot": lambda o: o.forward},
         {"underlying": "CL", "underlying_future": contract, "spot": lambda o: o.forward},
+        {"underlying": "CL", "secType": "FOP", "tradingClass": "LO3", "spot": lambda o: o.forward},
         {"underlying": "CL", "spot": None, "futures_price": lambda o: o.forward},
     ],
 )

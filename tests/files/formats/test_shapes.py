@@ -115,3 +115,27 @@ def test_a_refusal_lists_the_keys_of_the_options_and_not_those_of_a_stray_object
         read(json.dumps(chain).replace("worth", "last_traded_price")),
     ):
         assert (sorted(found.bid), found.problems) == (sorted(o.bid for o in LISTED[:18]), ())
+
+
+@pytest.mark.parametrize("heading", ["Expiration: {:%Y-%m-%d}", "{:%d %b %y}  (36)  100"])
+def test_sections_under_their_expiry_and_right(read, heading):
+    text = "As of: 2024-03-14 13:30 ET\n"
+    for day in EXPIRIES:
+        text += heading.format(day) + "\n"
+        for side in ("Calls", "Puts"):
+            own = [[o.strike, o.bid, o.ask] for o in LISTED if (o.day, o.right) == (day, side[0])]
+            text += f"{side}\n{as_csv(own, ['Strike', 'Bid', 'Ask'])}"
+    assert_holds(read(text, underlying="SPX"), spot=None)
+    with pytest.raises(InputError, match="--expiry is for a file that gives no expiry"):
+        read(text, expiry="2024-04-19")
+
+
+def test_the_times_of_bars_and_trades_are_not_the_quotes(read):
+    def snapshot(o):
+        quote, old = (
+            {"ap": o.ask, "bp": o.bid, "c": "A", "t": QUOTED.isoformat()},
+            {"t": "2024-03-13T04:00:00Z"},
+        )
+        return {"dailyBar": old, "latestQuote": quote, "latestTrade": old | {"p": 1}, "minuteBar": old}
+
+    assert_holds(read(json.dumps({"snapshots": {o.occ(): snapshot(o) for o in LISTED}})), spot=None)

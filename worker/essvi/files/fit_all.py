@@ -47,6 +47,7 @@ class UnderlyingFit:
 
     @cached_property
     def surface(self) -> Surface | None:
+        """The surface to price from; None if there is none."""
         return None if self.text is None else Surface.from_json(self.text)
 
 

@@ -33,7 +33,7 @@ def without_adjusted(name: str, rows: OptionRows, hours: Hours, notes: Notes) ->
     series = {
         root: series_of(root, name, us_listed=is_us) if own else own for root, own in as_a_worker.items()
     }
-    if (best := min(series.values())) == Series.ADJUSTED:
+    if (best := min(series.values())) == Series.ADJUSTED and name in min(series):
         raise InputError(f"all its options are adjusted series, of the root {min(series)}")
     adjusted = sorted(root for root, own in series.items() if own != best)
     is_out = np.isin(rows.root, adjusted)

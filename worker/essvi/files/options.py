@@ -49,9 +49,11 @@ class ChainOptions:
     zone: str | None = None
     """The zone of times that have none."""
     date_order: DateOrder | None = None
+    """How to read a date such as 03/04/05."""
     decimal: str | None = None
     """The decimal mark: "." or ","."""
     encoding: str | None = None
+    """The code page of a file that is not in Unicode, such as "cp1251"."""
     sheet: str | None = None
     """The sheet of a workbook. Default: the first that holds a chain."""
     market: Mapping[str, object] = field(default_factory=dict)

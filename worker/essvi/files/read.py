@@ -53,7 +53,8 @@ class NamedRows:
 def read_chain(source: Any, settings: Settings | None = None, **options: Any) -> Chain:
     """One underlying's chain from a path or a pandas DataFrame. Raises `InputError`.
 
-    The keywords are the fields of `ChainOptions`.
+    The keywords are the fields of `ChainOptions`. The result has `.events()`, the settings that the file
+    implies in `.market`, and what had to be assumed and the bad rows in `.assumptions` and `.problems`.
     """
     chosen, settings = ChainOptions(**options), settings or Settings()
     if not isinstance(source, str | PathLike):

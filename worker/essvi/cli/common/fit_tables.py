@@ -77,10 +77,6 @@ def _market(surface: SurfaceDocument) -> Iterator[str]:
         yield "Exercise is American; the vols and forwards are those of European options."
     if surface.futures:
         yield "Each expiry has its own future, which is its forward."
-    if (error := surface.fit.rate_error) is not None:
-        nearest = min(surface.slices, key=lambda piece: abs(piece.t - 1.0))
-        rate = -math.log(nearest.discount) / nearest.t
-        yield f"The rate is fitted: {rate:z.2%} ± {error:.2%} to {nearest.expiry:%Y-%m-%d} (--rate)."
     for dividend in surface.dividends:
         remarks = ", ".join([dividend.source, *dividend.flags]).replace("_", " ")
         yield f"Dividend of {dividend.amount:.4g} on {dividend.ex_date} ({remarks})."

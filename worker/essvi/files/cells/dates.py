@@ -17,7 +17,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = 25569
 _BUDDHIST_ERA = 543
 _NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?")
-_GROUPED = re.compile(r"\d{1,3}([,. ]\d{3}){2,}")
+_GROUPED = re.compile(r"(\d{1,3}(?:[,. ]\d{3}){2,})(?:[.,]0)?")
 _CLOCK = re.compile(r"(?<![\d:])(\d\d?) ?(?::|h|時|时|시) ?(\d\d)(?:[:分분] ?(\d\d)(?:[.,](\d+))?)?(?!\d)")
 _DOTTED_CLOCK = re.compile(r"(?<=\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?()(?=\D*$)")
 
@@ -44,8 +44,8 @@ def parse_stamp(cell: Cell) -> Stamp:
     if isinstance(cell, date):
         return Stamp(_day(cell.year, cell.month, cell.day))
     text = unicodedata.normalize("NFKC", str(cell)[:200]).strip().replace("−", "-")
-    if _GROUPED.fullmatch(text):  # a spreadsheet took 20240315 for an amount
-        text = re.sub(r"\D", "", text)
+    if grouped := _GROUPED.fullmatch(text):  # a spreadsheet took 20240315 for an amount
+        text = re.sub(r"\D", "", grouped[1])
     return _from_number(text.replace(",", ".")) if _NUMBER.fullmatch(text) else _from_text(text)
 
 

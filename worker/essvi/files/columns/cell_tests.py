@@ -19,6 +19,8 @@ EXERCISES = {
 }
 MORNINGS = {"a": True, "am": True, "1": True, "10": True, "p": False, "pm": False, "0": False, "00": False}
 """As keywords, in which 1.0 is 10."""
+_OPTIONS_ON_FUTURES = ("fop", "oof", "optfut", "futureoption", "futuresoption")
+"""The only kinds of instrument that the reader needs to be told of."""
 _FIRST_DATE_NUMBER = 20_000
 """A larger time to expiry is a date: a spreadsheet's count of days reached 29,221 in 1980."""
 
@@ -47,6 +49,7 @@ _TESTS: dict[str, Callable[[Cell], object]] = {
     "symbol": lambda cell: parse_symbol(cell) or describe_option(cell),
     "exercise": lambda cell: keyword(cell) in EXERCISES,
     "settlement": lambda cell: keyword(cell) in MORNINGS,
+    "instrument": lambda cell: keyword(cell) in _OPTIONS_ON_FUTURES,
     "trade_id": lambda cell: True,
 }
 """Every other role is a number."""

@@ -11,6 +11,7 @@ from essvi.errors import InputError
 from essvi.files.cells.rights import right_of
 from essvi.files.cells.symbols import Series, Venue, parse_symbols
 from essvi.files.columns.layout import keyword
+from essvi.files.columns.roles import plain
 from essvi.files.columns.row_checks import RowChecks
 from essvi.files.formats.table import Codes, Column, encode
 from essvi.model.arrays import Bools, Floats, Ints
@@ -63,7 +64,20 @@ def strikes_of(checks: RowChecks, symbols: Symbols | None, header: str) -> Float
             (symbols.strike < 1e-9) | (symbols.strike > 1e12), symbols.column, "has an absurd strike"
         )
         return symbols.strike
-    return checks.required("strike")
+    strike = checks.required("strike")
+    is_optionmetrics = "expiry" in checks.columns and plain(checks.columns["expiry"].name) == "exdate"
+    known = strike[checks.keep]  # an extract may have too few rows for the prices to show it
+    if (
+        is_optionmetrics
+        and not checks.scales
+        and known.size
+        and known.min() >= 500
+        and not (known % 10).any()
+    ):
+        checks.notes.assume("strikes are in thousandths, as OptionMetrics writes them (--strike-scale)")
+        checks.scales["strike"] = 1000
+        return strike / 1000
+    return strike
 
 
 def peek_rights(checks: RowChecks, symbols: Symbols | None) -> Bools | None:

@@ -141,7 +141,7 @@ def read_rows(
         untraded=untraded_settlements(checks, roles),
         in_coin=in_coin,
         on_futures=_are_on_futures(columns),
-        from_the_us=is_from_the_us(table.titles),
+        from_the_us=is_from_the_us(table.text_lines),
         unused_dates=unused_dates(layout),
     )
     return rows.select(checks.keep & (prices.kind == "quote" or prices.bid > 0))
@@ -217,9 +217,9 @@ def _read_partial_expiry(checks: RowChecks, symbols: Symbols | None) -> PartialD
 
 
 def _are_on_futures(columns: dict[str, Column]) -> bool:
-    """True if the file names each option's future, or prices a future and no other underlying."""
+    """True if the file says so, names each option's future, or prices a future and no other underlying."""
     priced = "forward" in columns and "futur" in plain(columns["forward"].name) and "spot" not in columns
-    return priced or "future" in columns
+    return priced or "future" in columns or "instrument" in columns
 
 
 def _read_times(
@@ -235,7 +235,7 @@ def _read_times(
         times[role] = column.times(order)
         if role != "traded_at":
             checks.reject(times[role].value == MISSING, column.column, column.fault)
-    if "ts" in times and "time" in checks.columns and not times["ts"].timed.any():
+    if "ts" in times and "time" in checks.columns and not times["ts"].timed[checks.keep].any():
         times["ts"] = at_time_of_day(times["ts"], checks.columns["time"], checks)
     if "traded_at" in times and (times["traded_at"].value == MISSING).all():
         del times["traded_at"]

@@ -1,12 +1,14 @@
 """What a table lacks and the flags, the lines around it or the file's name state."""
 
+import numpy as np
+
 from essvi.errors import InputError
 from essvi.files.cells.date_columns import DateColumn
 from essvi.files.cells.partial_dates import are_partial
 from essvi.files.columns.layout import Layout
 from essvi.files.evidence.dates import take_unnamed_quote_time
-from essvi.files.formats.table import Table, constant, is_blank
-from essvi.files.formats.titles import expiry_in, title_facts
+from essvi.files.formats.table import Column, Table, constant, is_blank
+from essvi.files.formats.titles import expiry_in, heading_facts, title_facts
 from essvi.files.notes import Notes
 from essvi.files.options import ChainOptions
 from essvi.text import quoted
@@ -16,7 +18,8 @@ _NOUNS = {"ts": "date", "expiry": "expiry", "spot": "price", "underlying": "name
 
 def supply_facts(layout: Layout, table: Table, options: ChainOptions, file_name: str, notes: Notes) -> None:
     """Adds them to `layout.columns`. Raises `InputError` for a flag that contradicts the table."""
-    columns, facts, size = layout.columns, title_facts(table.titles), len(layout.places)
+    columns, facts, size = layout.columns, title_facts(table.text_lines), len(layout.places)
+    _follow_headings(layout, table, notes)
     if options.expiry is not None:
         _make_way_for_expiry(layout)
     if {"expiry", "symbol", "t", "days"} & set(columns):
@@ -44,6 +47,25 @@ def supply_facts(layout: Layout, table: Table, options: ChainOptions, file_name:
         take_unnamed_quote_time(layout, notes)
     if "bid" in columns and "1545" in columns["bid"].name:  # Cboe DataShop's daily files
         columns.setdefault("time", constant(columns["bid"].name, "15:45 ET", size))
+
+
+def _follow_headings(layout: Layout, table: Table, notes: Notes) -> None:
+    """A table in sections has a line above each that gives its expiry, or says Calls or Puts."""
+    if not table.remarks:
+        return
+    notes.assume(
+        f"lines of text among the rows are no data, such as {quoted(min(table.remarks.items())[1], 60)}"
+    )
+    above = [", ".join(filter(None, cells)) for cells in table.titles]
+    lines = [*((0, text) for text in above), *sorted(table.remarks.items())]
+    for role, givers in (("right", {"right", "symbol"}), ("expiry", {"expiry", "symbol", "t", "days"})):
+        if givers & {*layout.columns, *layout.chosen}:
+            continue
+        found = {place: facts[role] for place, text in lines if role in (facts := heading_facts(text))}
+        sections = np.searchsorted(list(found), layout.places).astype(np.int32)
+        if len(set(sections.tolist())) > 1:
+            layout.columns[role] = Column("the heading", [None, *found.values()], sections)
+            notes.assume(f"each row's {role} is that of the heading above it")
 
 
 def _make_way_for_expiry(layout: Layout) -> None:

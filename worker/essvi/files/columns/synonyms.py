@@ -33,6 +33,7 @@ SYNONYMS = {
     "underlying": """underlyingsymbol underlyingticker underlying? symbol? ticker? actsymbol tckrsymb
         stocksymbol productsymbol? basecurrency asset? basiswert currency? 契約? 商品代號? 标的?""",
     "future": "underlyingfuture? futuresymbol? futuressymbol? futurecontract? futurescontract? future?",
+    "instrument": "sectype? securitytype? instrumenttype? instrumentname? instrument? fininstrmtp?",
     "bid": """bid bidprice bidpx bestbid bestbidprice bid1545 bideod bid1 bid1price bidprice1 bidpx00 pxbid
         closebid buyprice1 bp? geld geldkurs 买价 买一价 買價 最後最佳買價""",
     "ask": """ask askprice askpx bestask bestaskprice bestoffer offer offerprice ask1545 askeod ask1 ask1price
@@ -50,9 +51,10 @@ SYNONYMS = {
     "trade_id": "tradeid tradeseq",
     "traded_at": """lasttradedate lasttradetime lasttradedatetime lasttradedateedt lasttradedateest
         lasttrade? lastdate? tradetimeinlong?""",
-    "spot": """spot spotprice indexprice idxpx activeunderlyingprice activeunderlyingprice1545 underlyingprice
+    "spot": """spot spotprice spotpx
+        indexprice idxpx activeunderlyingprice activeunderlyingprice1545 underlyingprice
         underlyingvalue underlyinglast underlyinglastprice underlyingclose underlyingmid underlyingspot
-        undprice undrlygpric stockprice stockpriceclose stkpx currentprice regularmarketprice
+        underlyingspotprice undprice undrlygpric stockprice stockpriceclose stkpx currentprice regularmarketprice
         estimateddeliveryprice underlying? s? s0""",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
@@ -68,7 +70,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 # What is known of a name that is not listed above, by its words.
-FILLER_WORDS = _words("option opt market best current usd eur gbp inr jpy brl")
+FILLER_WORDS = _words("option opt market best top current usd eur gbp inr jpy brl")
 ABBREVIATIONS = {
     **dict.fromkeys(("px", "prc", "pric"), "price"),
     **dict.fromkeys(("und", "undl", "ul", "underlier", "stock"), "underlying"),

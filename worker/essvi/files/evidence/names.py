@@ -11,7 +11,7 @@ from essvi.files.columns.groups import group
 from essvi.files.columns.layout import Layout
 from essvi.files.formats.table import Column, is_blank
 
-_ROWS_SAMPLED = 2000
+_NAMES_SAMPLED = 50
 _LEAST_NAMES = 4
 """Fewer names with a strike each may be underlyings with one option each."""
 
@@ -39,9 +39,11 @@ def _names_contracts(names: Column, strikes: Column) -> bool:
     """An underlying has many strikes, and the code of an option has one."""
     if len(names.values) < _LEAST_NAMES:
         return False
-    name, strike = (column.identities()[:_ROWS_SAMPLED] for column in (names, strikes))
-    count = np.unique(name).size
-    return bool(count >= _LEAST_NAMES and group(name, strike).max() < 1.2 * count)
+    name = names.identities()
+    sampled = np.unique(name[:: len(name) // _NAMES_SAMPLED + 1])
+    rows = np.isin(name, sampled)
+    pairs = group(name[rows], strikes.identities()[rows]).max() + 1
+    return bool(sampled.size >= _LEAST_NAMES and pairs < 1.2 * sampled.size)  # a few codes may be misspelt
 
 
 def _names_futures(names: Column) -> bool:

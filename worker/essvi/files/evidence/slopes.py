@@ -26,6 +26,8 @@ class Parity(NamedTuple):
     forward: Floats
     """For some rows, the strike at which a call and a put would be worth the same."""
     rows: Ints
+    is_tight: bool
+    """True if the slope is known to a few percent."""
 
 
 @dataclass(frozen=True)
@@ -84,4 +86,5 @@ class Smiles:
         slope = float(np.median(slopes))
         if not slope or np.mean(np.abs(slopes / slope - 1) < _CLOSE) < _MOST:
             return None
-        return Parity(abs(slope), self.strike[places] - gap / slope, self.rows[places])
+        is_tight = slopes.size >= 2 * _LEAST_SLOPES and np.mean(np.abs(slopes / slope - 1) < 0.05) > 0.8
+        return Parity(abs(slope), self.strike[places] - gap / slope, self.rows[places], bool(is_tight))

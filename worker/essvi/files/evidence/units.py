@@ -15,11 +15,11 @@ from essvi.text import quoted
 _POWERS_OF_TEN = tuple(10.0**n for n in range(1, 10))
 _PRICE_SCALES = (5, 10, 20, 25, 50, 100, 250, 500, 1e3, 1e4, 1e5, 1e6, 1e8, 1e9)
 """Common contract multipliers, and the factors of fixed-point prices."""
-_DISCOUNTS = (0.85, 1.03)
-"""The discount factor of a file's middle expiry, with room for noise. No two scales above are this close."""
-_SOUND = (0.4, 2.5)
+_DISCOUNTS = (0.82, 1.1)
+"""The discount factor of a file's middle expiry, with room for the noise of wide American quotes."""
+_SOUND = (0.4, 4.0)
 """Slopes that call for no other unit: a discount of 0.4 is 18 years at 5%, and no scale is below 5."""
-_NEAR = 1.5
+_NEAR = 1.25
 """How far from 1 the slope times the forward may be for prices in coin. A judgement."""
 
 
@@ -30,6 +30,7 @@ class _Scale(NamedTuple):
     most: float
     forward: float | None = None
     """Typical, in the unit of the strikes; None if there is no parity."""
+    is_tight: bool = False
 
     @property
     def is_sound(self) -> bool:
@@ -88,9 +89,8 @@ class Units:
         price, smiles, strike_scale = self._price(roles), self._smiles, self._checks.scales.get("strike", 1.0)
         if parity := smiles.parity(price, self._is_call):
             slope = parity.slope * strike_scale
-            return _Scale(
-                slope / _DISCOUNTS[1], slope / _DISCOUNTS[0], _median(parity.forward) / strike_scale
-            )
+            forward = _median(parity.forward) / strike_scale
+            return _Scale(slope / _DISCOUNTS[1], slope / _DISCOUNTS[0], forward, parity.is_tight)
         slopes = np.append(-smiles.slopes(price, self._is_call), smiles.slopes(price, ~self._is_call))
         if slopes.size < 5:
             return None
@@ -132,7 +132,10 @@ class Units:
     def _rescale(self, roles: tuple[str, ...], scale: _Scale, may_scale_strikes: bool) -> None:
         """Figures are scaled up to be whole, never down; so steep prices are scaled, or else the strikes."""
         checks, evidence = self._checks, "put-call parity shows" if scale.forward else "their slope shows"
-        if self._is_coin(scale):
+        factor = self._strike_factor(roles, scale) if scale.least < 1 and may_scale_strikes else None
+        # A stock at about 1 with scaled strikes looks like a coin at 1,000, but not beside its spot.
+        spot = _median(checks.peek("spot"))
+        if self._is_coin(scale) and (not factor or _is_about(spot, scale.forward or 1.0)):
             self.in_coin = True
             return
         if (
@@ -142,13 +145,15 @@ class Units:
         ):
             self._scale_strikes(0.001, evidence)
             return
-        if scale.least > 1 and len(found := scale.among(_PRICE_SCALES)) == 1:
+        found = scale.among(_PRICE_SCALES) if scale.least > 1 else []
+        # Wide quotes can give a slope that is out by half, and so pass a multiplier of 100 for one of 50.
+        if len(found) == 1 and (scale.is_tight or found[0] in _POWERS_OF_TEN):
             checks.scales |= dict.fromkeys(roles, found[0])
             checks.notes.assume(
                 f"prices are {found[0]:,.0f} times those of one unit, as {evidence} (--price-scale)"
             )
             return
-        if scale.least < 1 and may_scale_strikes and (factor := self._strike_factor(roles, scale)):
+        if factor:
             self._scale_strikes(factor, evidence)
         elif scale.least > 1 or scale.forward:
             raise InputError(
@@ -169,8 +174,9 @@ class Units:
         if scale.forward:
             return found[0] if found else None
         # With no parity and no spot, small prices may as well be in coin or far out of the money.
+        # Only the thousandths of OCC's symbols are common enough to be taken on such evidence.
         are_large = np.nanquantile(self._price(roles)[rows], 0.8) > 2
-        return found[-1] if found and are_large and not (self._smiles.strike % 1).any() else None
+        return 1000.0 if 1000 in found and are_large and not (self._smiles.strike % 1).any() else None
 
     def _scale_strikes(self, factor: float, evidence: str) -> None:
         self._checks.scales["strike"] = factor

@@ -18,7 +18,7 @@ from essvi.files.formats.header import (
     as_names,
     find_header,
     is_furniture,
-    is_remark,
+    remark_in,
 )
 from essvi.files.formats.short_rows import missing_columns
 from essvi.files.formats.source import Source
@@ -29,6 +29,7 @@ from essvi.text import counted, quoted
 _DELIMITERS = ",;\t| "
 _BLOCK = 1 << 22  # bytes: large beside the cost of a call to pandas, small beside memory
 _LONGEST_LINE = 1 << 20  # bytes, as for a record of events
+_LEAST_FOR_PANDAS = 1 << 19  # bytes: `csv` reads fewer in a fraction of the time that importing pandas takes
 _LONGEST_HEADER = 60  # lines: a break in each name of a wide table
 _LEAST_SHORT_ROWS = 3  # of one width; fewer are damage, such as a last line that was cut off
 _LONGEST_CELL = 10  # lines: a quote that stays open for longer is a stray one
@@ -53,19 +54,20 @@ def read_delimited(source: Source, names: Names, notes: Notes, decimal: str | No
     line, body, repeated_header = preamble.count(b"\n") + 1, first[len(preamble) :], top[start][1]
     for block in chain([body], blocks):
         data = block.rstrip(b"\n") + b"\n" if block.endswith(b"\n\n") else block
-        if wanted and rows.are_regular(data) and repeated_header not in block:
+        if (
+            wanted
+            and len(first) >= _LEAST_FOR_PANDAS
+            and rows.are_regular(data)
+            and repeated_header not in block
+        ):
             frame = _parse_regular(data, delimiter, wanted, verbatim)
             builder.add_frame(frame, line)
             line += len(frame) + len(block) - len(data)
         else:
             builder.add(*rows.parse(block.decode().split("\n"), line))
             line += block.count(b"\n")
-    if rows.remarks:
-        notes.assume(
-            f"lines of text among the rows are no data, such as {quoted(''.join(rows.remarks[0]), 60)}"
-        )
     titles = [as_names(_split(title, delimiter)) for title in texts[:start]]
-    return builder.table(titles + rows.remarks, point_by_default=delimiter in ", ")
+    return builder.table(titles, delimiter in ", ", rows.remarks)
 
 
 def _top_lines(block: bytes) -> list[tuple[str, bytes]]:
@@ -150,7 +152,7 @@ class _Rows:
         self, header: list[str], delimiter: str, sample: Sequence[str], names: Names, notes: Notes
     ) -> None:
         self._header, self._delimiter, self._names, self._notes = header, delimiter, names, notes
-        self.remarks: list[list[str]] = []
+        self.remarks: dict[int, str] = {}
         self._named = max((i + 1 for i, name in enumerate(header) if name), default=0)
         widths = [len(_split(line, delimiter)) for line in sample[:30] if delimiter in line]
         usual = max(set(widths), key=widths.count, default=0)
@@ -178,19 +180,19 @@ class _Rows:
 
     def parse(self, lines: list[str], first: int) -> tuple[list[list[str]], Sequence[int]]:
         """The rows of any lines, and the number of the line on which each begins."""
-        numbered = [(first + index, row) for index, row in self._singly(lines) if not self._is_no_data(row)]
+        numbered = [
+            (first + index, row) for index, row in self._singly(lines) if self._is_data(row, first + index)
+        ]
         self._fill_short([row for _, row in numbered])
         kept = [(row, line) for line, row in numbered if self._fits(row, line)]
         return [row for row, _ in kept], [line for _, line in kept]
 
-    def _is_no_data(self, row: list[str]) -> bool:
-        if len(row) == self._width and row[0] != self._header[0] and any(row[1:]):
-            return False
-        if is_furniture(row, self._header):
+    def _is_data(self, row: list[str], line: int) -> bool:
+        if len(row) == self._width and row[0] != self._header[0] and any(row[1:]) and row[0]:
             return True
-        if (remark := is_remark(row)) and len(self.remarks) < SEARCHED_ROWS:
-            self.remarks.append(as_names(row))
-        return remark
+        if remark := remark_in(row):
+            self.remarks[line] = remark
+        return not remark and not is_furniture(row, self._header)
 
     def _fill_short(self, rows: list[list[str]]) -> None:
         """Gives blank cells to the rows that leave some out, where it is plain which."""

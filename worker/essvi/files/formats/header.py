@@ -1,5 +1,6 @@
 """Finding the header among the first rows of a sheet or a text file."""
 
+import re
 from collections.abc import Sequence
 
 from essvi.files.columns.roles import SIDES, Names, plain
@@ -32,10 +33,13 @@ def find_header(rows: Sequence[Sequence[Cell]], names: Names) -> tuple[int, int]
     return 0, widths.index(max(widths))
 
 
-def is_remark(row: Sequence[Cell]) -> bool:
-    """True for a row whose one cell is a phrase, such as a footer or the heading of an expiry."""
+def remark_in(row: Sequence[Cell]) -> str:
+    """The text of a row whose one cell is a footer or a heading, such as "Puts"; else nothing."""
     cells = [cell for cell in as_names(row) if cell]
-    return len(cells) == 1 and len(cells[0].split()) > 2
+    if len(cells) != 1:
+        return ""
+    text = cells[0]
+    return text if len(text.split()) > 2 or re.match(r"[^\W\d]+: ", text) or plain(text) in SIDES else ""
 
 
 def is_furniture(row: Sequence[Cell], header: Sequence[str]) -> bool:

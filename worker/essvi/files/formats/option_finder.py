@@ -131,7 +131,7 @@ class OptionFinder:
         cells = {prefix + key: value for key, value in child.items() if not isinstance(value, dict | list)}
         if "trade" in parent or parent == "day":  # their times are not the quote's
             return {key: value for key, value in cells.items() if "price" in self.roles(key)}
-        ignored = {"ts", "time"} if "greek" in parent else set()  # Tradier computes them once an hour
+        ignored = {"ts", "time"} if re.search("greek|bar", parent) else set()  # nor are those of these
         return {key: value for key, value in cells.items() if self.roles(key) - ignored}
 
     def _inherited(self, node: dict[str, Any]) -> _Record:

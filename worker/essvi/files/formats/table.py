@@ -1,7 +1,7 @@
 """A table of any format, reduced to the columns that matter."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from operator import itemgetter
@@ -68,9 +68,16 @@ class Table:
     header: list[str]
     """Every column name, for messages."""
     titles: list[list[str]] = field(default_factory=list)
-    """The cells of the lines above the header, and of remarks below it."""
+    """The cells of the lines above the header."""
     point_by_default: bool = True
     """False where the format makes a decimal comma as likely as a point."""
+    remarks: dict[int, str] = field(default_factory=dict)
+    """By place, the lines of text among and below the rows."""
+
+    @property
+    def text_lines(self) -> list[list[str]]:
+        """The titles, and the last remarks, among which is any footer."""
+        return self.titles + [[text] for text in list(self.remarks.values())[-3:]]
 
 
 def encode(cells: Iterable[Cell], size: int) -> tuple[list[Cell], Codes]:
@@ -158,9 +165,21 @@ class TableBuilder:
             self._columns[index].add_series(series)
         self._places.append(first_place + np.arange(len(frame)))
 
-    def table(self, titles: Sequence[list[str]] = (), point_by_default: bool = True) -> Table:
+    def table(
+        self,
+        titles: Sequence[list[str]] = (),
+        point_by_default: bool = True,
+        remarks: Mapping[int, str] | None = None,
+    ) -> Table:
         columns = [
             replace(column.column(self._header[index]), indices=(index,))
             for index, column in self._columns.items()
         ]
-        return Table(columns, np.concatenate(self._places), self._header, list(titles), point_by_default)
+        return Table(
+            columns,
+            np.concatenate(self._places),
+            self._header,
+            list(titles),
+            point_by_default,
+            dict(remarks or {}),
+        )

@@ -7,6 +7,7 @@ from itertools import chain, zip_longest
 
 from essvi.files.cells.dates import parse_stamp
 from essvi.files.cells.numbers import is_number
+from essvi.files.cells.rights import right_of
 from essvi.files.columns.roles import plain
 from essvi.files.markets import known_name
 
@@ -83,6 +84,18 @@ def _date_text(cells: list[str]) -> str | None:
                     return text
                 best = best or text
     return best
+
+
+def heading_facts(text: str) -> dict[str, str]:
+    """What a line says of the rows below it: their `right` or their `expiry`."""
+    facts = {"right": side} if len(text) < 30 and (side := right_of(text)) else {}
+    if expiry := title_facts([[text]]).get("expiry"):
+        return facts | {"expiry": expiry}
+    # As in "19 APR 24  (36)  100". The date of a download comes with other words, or a time.
+    bare = text.partition("(")[0].strip()
+    if len(bare.split()) <= 4 and ":" not in bare and not _WHEN.search(bare) and _date_text([bare]):
+        facts["expiry"] = bare
+    return facts
 
 
 def is_from_the_us(titles: list[list[str]]) -> bool:

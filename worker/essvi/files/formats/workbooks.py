@@ -18,7 +18,7 @@ from essvi.files.formats.header import (
     as_names,
     find_header,
     is_furniture,
-    is_remark,
+    remark_in,
 )
 from essvi.files.formats.source import Source
 from essvi.files.formats.table import Cell, Column, Table, TableBuilder, encode_series
@@ -99,10 +99,10 @@ def _sheet(rows: Iterator[tuple[Cell, ...]], names: Names) -> Table:
     builder = TableBuilder(header, names.wanted(header, top[start + 1 :][:EXAMPLE_ROWS]))
     titles = [as_names(row) for row in top[:start]]
     numbered = enumerate(chain(top[start + 1 :], rows), start + 2)
+    remarks: dict[int, str] = {}
     padding = [None] * len(header)
     while batch := list(islice(numbered, _BATCH)):
-        remarks = {place: as_names(row) for place, row in batch if is_remark(row)}
-        titles += list(remarks.values())[: SEARCHED_ROWS - len(titles)]
+        remarks |= {place: text for place, row in batch if (text := remark_in(row))}
         kept = {p: [*row, *padding] for p, row in batch if p not in remarks and not is_furniture(row, header)}
         builder.add(list(kept.values()), kept)
-    return builder.table(titles, point_by_default=False)
+    return builder.table(titles, point_by_default=False, remarks=remarks)
