@@ -24,7 +24,7 @@ from essvi.settings.schedule import ALWAYS_OPEN
 from essvi.text import counted
 from essvi.times import MINUTE, micros
 
-_LONGER_WINDOWS = (30, 60, 120, 240, 480)  # minutes
+_LONGER_WINDOWS = (30, 60, 120, 240, 480)  # minutes: doubling, up to a whole session
 _ENOUGH_TRADED = 60
 """Options in a window of trades. A judgement: about ten for each of half a dozen expiries."""
 

@@ -14,7 +14,7 @@ from essvi.files.time.hours import Hours
 from essvi.model.arrays import Ints
 from essvi.text import aligned, counted, quoted
 
-_OPTIONS_SHOWN = 5
+_OPTIONS_SHOWN = 5  # enough to set beside the top of the file
 
 
 def explain_columns(table: Table, layout: Layout, notes: Notes) -> Iterator[str]:

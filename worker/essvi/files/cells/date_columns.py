@@ -23,7 +23,7 @@ from essvi.text import quoted
 from essvi.times import DAY
 
 MISSING = -1
-_MANY = 50
+_MANY = 50  # distinct cells below which parsing each costs too little to avoid
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?)(Z?|[-+]\d\d:\d\d)")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

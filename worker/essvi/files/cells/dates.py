@@ -15,7 +15,7 @@ from essvi.times import DAY, HOUR, MINUTE, SECOND
 ANY_ORDER = ""
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = 25569
-_BUDDHIST_ERA = 543
+_BUDDHIST_ERA = 543  # years by which Thai dates run ahead
 _NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?")
 _GROUPED = re.compile(r"(\d{1,3}(?:[,. ]\d{3}){2,})(?:[.,]0)?")
 _CLOCK = re.compile(r"(?<![\d:])(\d\d?) ?(?::|h|時|时|시) ?(\d\d)(?:[:分분] ?(\d\d)(?:[.,](\d+))?)?(?!\d)")

@@ -24,8 +24,8 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
-_VOTERS = 300
-_DECISIVE = 20
+_VOTERS = 300  # cells of a column that are asked for their decimal mark; a judgement
+_DECISIVE = 20  # a lead at which the asking stops, as no few bad cells can make it
 
 
 def parse_number(cell: Cell, mark: str = ".") -> float:

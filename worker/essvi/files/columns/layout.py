@@ -25,7 +25,7 @@ _Ranked = dict[str, list[Column]]
 """By role, the best first."""
 _BY_CELLS = 1000
 """The rank of a column whose name says nothing."""
-_CELLS_TESTED = 8
+_CELLS_TESTED = 8  # of a doubtful column: few, since dates are slow to parse
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,7 @@ from essvi.files.columns.row_checks import RowChecks
 from essvi.files.columns.stated_facts import supply_facts
 from essvi.files.evidence.dates import settle_dates, unused_dates
 from essvi.files.evidence.names import settle_names
-from essvi.files.evidence.sides import spell_out_rights
-from essvi.files.evidence.slopes import Smiles
-from essvi.files.evidence.units import Units, settle_strike_mark
+from essvi.files.evidence.prices import weigh_prices
 from essvi.files.formats.table import Column, Table, constant, is_blank
 from essvi.files.formats.titles import is_from_the_us
 from essvi.files.notes import Notes
@@ -93,7 +91,7 @@ def read_rows(
     roles = price_roles(checks, header)
     for role in PRICE_ROLES.difference(roles):
         notes.unused |= dict.fromkeys(columns[role].indices if role in columns else (), role)
-    in_coin = _weigh_evidence(checks, layout, symbols, roles, options)
+    in_coin = weigh_prices(checks, layout, symbols, roles, options)
     notes.scales = checks.scales
     _pass_over_non_options(checks, symbols)
     if symbols:
@@ -152,32 +150,6 @@ def _decimal_marks(layout: Layout, table: Table, options: ChainOptions) -> dict[
     if options.decimal:
         return dict.fromkeys(numeric, options.decimal)
     return decimal_marks(numeric, table.point_by_default)
-
-
-def _weigh_evidence(
-    checks: RowChecks, layout: Layout, symbols: Symbols | None, roles: tuple[str, ...], options: ChainOptions
-) -> bool:
-    """Lets the prices settle the rights and the units. True if they are in coin."""
-    columns = checks.columns
-    if not options.decimal:
-        settle_strike_mark(checks)
-    if symbols:
-        name, expiry = symbols.roots.codes.astype(np.int64), symbols.days + 1
-    else:
-        name, expiry = (
-            next(
-                (columns[role].identities() for role in own if role in columns),
-                np.zeros(checks.size, np.int64),
-            )
-            for own in (("underlying", "root"), ("expiry", "days", "t"))
-        )
-    strike = symbols.strike if symbols and "strike" not in columns else checks.peek("strike")
-    smiles = Smiles.sample(name * (expiry.max() + 1) + expiry, strike)
-    are_vols = options.prices == "vol" or roles[0].endswith("vol")
-    spell_out_rights(checks, layout, smiles, None if are_vols else checks.peek(roles[-1]))
-    units = Units(checks, layout, smiles, None if are_vols else contracts.peek_rights(checks, symbols))
-    units.settle(roles, options, symbols.strike if symbols else None)
-    return units.in_coin
 
 
 def _pass_over_non_options(checks: RowChecks, symbols: Symbols | None) -> None:

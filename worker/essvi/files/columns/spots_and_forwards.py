@@ -21,7 +21,10 @@ _ENOUGH_PAIRS = 3
 
 
 def look_like_coin(rows: OptionRows) -> bool:
-    """Fractions of the forward are about 1 at most, and nothing beside the strikes."""
+    """Fractions of the forward are about 1 at most, and nothing beside the strikes.
+
+    Cash prices of 0.2% of the strike would be those of options hours from expiry, or all far from the money.
+    """
     prices = rows.ask[rows.ask > 0]
     return bool(
         prices.size and np.quantile(prices, 0.8) < 2 and np.median(prices) < 2e-3 * np.median(rows.strike)
@@ -29,7 +32,10 @@ def look_like_coin(rows: OptionRows) -> bool:
 
 
 def look_like_vols(rows: OptionRows) -> bool:
-    """With no call or put, figures that vary far less across strikes than prices do."""
+    """With no call or put, figures that vary far less across strikes than prices do.
+
+    The bounds are judgements: a smile seldom spans a factor of 6, and prices nearly always do.
+    """
     values = rows.bid[:: len(rows) // 1000 + 1]
     values = values[values > 0]
     if rows.is_call is not None or values.size < 5 or np.isnan(rows.forward).all():

@@ -54,8 +54,8 @@ SYNONYMS = {
     "spot": """spot spotprice spotpx
         indexprice idxpx activeunderlyingprice activeunderlyingprice1545 underlyingprice
         underlyingvalue underlyinglast underlyinglastprice underlyingclose underlyingmid underlyingspot
-        underlyingspotprice undprice undrlygpric stockprice stockpriceclose stkpx currentprice regularmarketprice
-        estimateddeliveryprice underlying? s? s0""",
+        underlyingspotprice undprice undrlygpric stockprice stockpriceclose stkpx currentprice
+        regularmarketprice estimateddeliveryprice underlying? s? s0""",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
     "forward": "forward forwardprice fwd fwdprice fwdpx futuresprice futureprice future? futures? f?",

@@ -172,5 +172,5 @@ def _refuse_to_merge(unnamed: list[Column], layout: Layout) -> None:
             raise InputError(
                 f"--expiry is for a file of one expiry, and {quoted(column.name)} tells apart "
                 f"{quoted(cells[0])} and {quoted(cells[1])}; give --column expiry={column.name[:40]} in its "
-                "place, or --column ts= with that name if they are quote times"
+                "place, or name it with --column ts=NAME if they are quote times"
             )

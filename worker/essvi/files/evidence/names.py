@@ -11,7 +11,7 @@ from essvi.files.columns.groups import group
 from essvi.files.columns.layout import Layout
 from essvi.files.formats.table import Column, is_blank
 
-_NAMES_SAMPLED = 50
+_NAMES_SAMPLED = 50  # so that a few underlyings with one option decide nothing
 _LEAST_NAMES = 4
 """Fewer names with a strike each may be underlyings with one option each."""
 

@@ -15,7 +15,7 @@ from essvi.model.arrays import Bools, Floats, Ints
 _FEW_ROWS, _SMILES_SAMPLED = 2000, 12
 """A larger table is judged by some of its expiries, as a column has one unit throughout. Chosen so that
 one odd expiry decides nothing, and the sorting costs little beside the reading."""
-_LEAST_SLOPES = 3
+_LEAST_SLOPES = 3  # the fewest whose median ignores one bad price
 _CLOSE, _MOST = 0.25, 0.6
 """Parity holds if most slopes are this close to their median. Judgements, wide enough for stale trades."""
 

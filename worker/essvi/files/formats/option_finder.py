@@ -25,7 +25,7 @@ _HEADER_KEYS = ("columns", "fields", "header", "headers", "format")
 _KEYED_STRIKE = "strike (key)"
 _DEEPEST = 12
 """Twice the depth of the deepest vendor's layout that was met, Schwab's."""
-_MOST_REMARKS = 20
+_MOST_REMARKS = 20  # more than any wrapper around a chain has
 
 
 class OptionFinder:
@@ -132,7 +132,9 @@ class OptionFinder:
         if "trade" in parent or parent == "day":  # their times are not the quote's
             return {key: value for key, value in cells.items() if "price" in self.roles(key)}
         ignored = {"ts", "time"} if re.search("greek|bar", parent) else set()  # nor are those of these
-        return {key: value for key, value in cells.items() if self.roles(key) - ignored}
+        return {
+            key: value for key, value in cells.items() if (roles := self.roles(key)) and not roles & ignored
+        }
 
     def _inherited(self, node: dict[str, Any]) -> _Record:
         cells: _Record = {}

@@ -8,7 +8,7 @@ from essvi.files.formats.table import is_blank
 
 _DISPENSABLE = frozenset(("size", "vol", "bid_vol", "ask_vol", "trade_id"))
 """Roles whose column may be taken for the missing one: a fit of prices hardly depends on them."""
-_ROWS_TRIED = 8
+_ROWS_TRIED = 8  # enough that no column is blank in all; a judgement
 
 
 def missing_columns(rows: Sequence[list[str]], header: list[str], names: Names) -> range | None:

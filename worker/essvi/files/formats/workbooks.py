@@ -24,8 +24,8 @@ from essvi.files.formats.source import Source
 from essvi.files.formats.table import Cell, Column, Table, TableBuilder, encode_series
 from essvi.text import quoted
 
-MOST_ROWS = 50_000_000
-_BATCH = 2000
+MOST_ROWS = 50_000_000  # about as many as delimited text holds within its limit
+_BATCH = 2000  # rows held as tuples at a time: under a megabyte
 
 
 def _optional(module: str, kind: str) -> Any:

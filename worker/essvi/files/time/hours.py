@@ -21,7 +21,7 @@ from essvi.times import DAY, MINUTE, to_datetime
 AFTER_THE_BELL = 90 * MINUTE
 """For how long after a close a price still belongs to that day. A judgement: delayed feeds lag by a quarter
 of an hour, and options on indices trade for another."""
-_DAYS_REMEMBERED = 4096
+_DAYS_REMEMBERED = 4096  # over ten years of expiries
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from essvi.files.time.zone_inference import settle_zone
 from essvi.files.time.zones import parse_zone
 from essvi.model.arrays import Ints
 from essvi.text import counted, quoted
-from essvi.times import DAY, micros
+from essvi.times import DAY, HOUR, micros
 
 _NOMINAL_DAY = "2025-01-02"
 """For a file with no date at all. Any trading day would do; a fixed one makes the result repeatable."""
@@ -110,8 +110,9 @@ class Timing:
         """In a snapshot, an option's own time is that of its last change; the quote still stands."""
         if not varies(ts):
             return ts
+        # The latest within an hour of the newest tenth: one mistyped date must not set the time.
         latest = int(np.quantile(ts, 0.9, method="higher"))
-        latest = int(ts[ts <= latest + DAY // 24].max())  # one mistyped date must not set the time
+        latest = int(ts[ts <= latest + HOUR].max())
         apart = (ts < latest - DAY) | (ts > latest)
         if apart.any():
             self.notes.assume(f"left out {counted(int(apart.sum()), 'quote')} stamped far from the others")

@@ -80,8 +80,8 @@ def _offsets(times: Ints, zone: tzinfo, local: bool) -> Ints:
     steps, which = distinct(times // _STEP)
     offsets = []
     for step in steps.tolist():
-        moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=step * _STEP)
-        zoned = moment.replace(tzinfo=zone) if local else moment.astimezone(zone)
+        utc = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=step * _STEP)
+        zoned = utc.replace(tzinfo=zone) if local else utc.astimezone(zone)
         offsets.append(micros(zoned.utcoffset() or timedelta(0)))
     return np.array(offsets, np.int64)[which]
 
