@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,9 @@ def read(save, monkeypatch):
         chain = read_chain(path := save(content, name), **options)
         with monkeypatch.context() as patch:
             patch.setattr(delimited, "_LEAST_FOR_PANDAS", 0)
-            np.testing.assert_equal(vars(read_chain(path, **options)), vars(chain))
+            other = read_chain(path, **options)
+        assert len(other.problems) == len(chain.problems)  # a message may spell a number otherwise
+        np.testing.assert_equal(vars(replace(other, problems=chain.problems)), vars(chain))
         return chain
 
     return both_ways

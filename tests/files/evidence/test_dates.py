@@ -207,7 +207,9 @@ def test_an_expiry_written_once_for_its_options_is_repeated(read):
 
 
 def test_a_row_of_totals_does_not_cost_the_time_of_day(read):
-    text = plain_with(timestamp=None, date=20240314, time="13:30:00") + f"Total,,1,,1,1,1,{54 * 20240314},\n"
+    text = (
+        plain_with(timestamp=None, date=20240314, time="13:30:00 ET") + f"Total,,1,,1,1,1,{54 * 20240314},\n"
+    )
     assert_holds(read(text), problems=("line 56: right is empty",))
 
 

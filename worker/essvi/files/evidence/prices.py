@@ -12,6 +12,7 @@ from essvi.files.evidence.units import Units, settle_strike_mark
 from essvi.files.options import ChainOptions
 
 
+@np.errstate(all="ignore")  # the cells are not yet checked, and what a bad one gives is passed over
 def weigh_prices(
     checks: RowChecks, layout: Layout, symbols: Symbols | None, roles: tuple[str, ...], options: ChainOptions
 ) -> bool:

@@ -208,5 +208,5 @@ def _is_about(ratio: float, scale: float) -> bool:
 
 def _median(values: Floats) -> float:
     """Of those above zero; NaN if there are none."""
-    values = values[values > 0]
+    values = values[(values > 0) & (values < np.inf)]
     return float(np.median(values)) if values.size else np.nan
