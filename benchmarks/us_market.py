@@ -3,6 +3,8 @@
     python -m benchmarks.us_market [--one-in N] [--workers N]
 
 Every quote is sent first, and then the heartbeats that make the close due. Each final starts cold.
+To the worker the file is an old recording, so it holds some quotes back until then, and their intake counts
+in the close.
 """
 
 import argparse
@@ -32,15 +34,17 @@ MARKET = {"rate": 0.044, "exercise": "american", "lead": "0s", "lateness": "30m"
 
 
 def read_market(settings, one_in):
-    """The records of the quotes, and the heartbeat of each underlying."""
+    """The records of the quotes, the heartbeat of each underlying, and the number of options."""
     inputs, quotes, heartbeats = Inputs([FILE], ChainOptions(), settings), [], []
+    options = 0
     for name in inputs.with_prices()[::one_in]:
         for chain in inputs.of(name).instants(ChainOptions(), settings):
             if not isinstance(chain, Exception):
                 quotes += arrays(list(chain.events()), EVENTS_A_RECORD)
+                options += len(chain)
                 heartbeat = Heartbeat(name, chain.as_of + HOUR)
                 heartbeats.append(Message(name.encode(), msgspec.json.encode(heartbeat)))
-    return quotes, heartbeats
+    return quotes, heartbeats, options
 
 
 def count_keys(stack, pattern):
@@ -77,7 +81,6 @@ def measure(stack, count, quotes, heartbeats):
     loader.send(quotes)
     wait_quietly(lambda: each(workers, "essvi_records_total").sum() >= len(quotes), pause=5)
 
-    options = each(workers, "essvi_window_options").sum()
     before = [cpu_seconds(worker) for worker in workers]
     delays = delays_to_redis(stack, loader, heartbeats)
     found = {"delays": delays, "cpu": sum(map(cpu_seconds, workers)) - sum(before), "base": base.mean()}
@@ -86,7 +89,6 @@ def measure(stack, count, quotes, heartbeats):
     found["scrape_seconds"] = seconds(lambda: found.update(scrape=workers[0].get("/metrics")[1].encode()))
     found["peak"] = np.array([peak_bytes(worker) for worker in workers])
     found["fit_seconds"] = each(workers, "essvi_fit_duration_seconds_sum").sum()
-    found["options"] = options
     found["rebalances"] = (each(workers, "essvi_rebalances_total") - joins).sum()
 
     watch = [sys.executable, "-m", "essvi", "watch", "--once", "--config", stack.config]
@@ -107,12 +109,12 @@ def peak_bytes(worker):
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
-def report(found, names):
+def report(found, names, options):
     delays, scrape, finals = found["delays"], found["scrape"], len(found["delays"])
     median, p99, last = np.quantile(delays, [0.5, 0.99, 1])
     series = sum(not line.startswith(b"#") for line in scrape.splitlines())
     per_name, workers = found["cpu"] / names, len(found["peak"])
-    per_option = (found["peak"] - found["base"]).sum() / found["options"]
+    per_option = (found["peak"] - found["base"]).sum() / options
     rows = [
         ("Finals in Redis", f"{finals:,}"),
         ("Delay to Redis: median, p99, last", f"{median:.1f} s, {p99:.1f} s, {last:.1f} s"),
@@ -135,7 +137,7 @@ def report(found, names):
         ("`essvi watch --once`", f"{found['watch']:.1f} s"),
         ("Refilling an emptied Redis", f"{found['refill']:.1f} s"),
     ]
-    title = f"One close of {names:,} underlyings and {found['options']:,.0f} options, on {workers} worker(s)"
+    title = f"One close of {names:,} underlyings and {options:,} options, on {workers} worker(s)"
     print_table(title, ["Measure", "Result"], rows)
     rows = [
         (
@@ -153,13 +155,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--one-in", type=int, default=1, help="take only every Nth underlying")
     parser.add_argument("--workers", type=int, default=1)
-    options = parser.parse_args()
+    asked = parser.parse_args()
     if not FILE.exists():
         print(f"\nNot measured: there is no {FILE}; set MARKET_DATA.")
         return
     with kafka_broker() as broker, fresh_stack(broker, PARTITIONS, MARKET) as stack:
-        quotes, heartbeats = read_market(stack.settings, options.one_in)
-        report(measure(stack, options.workers, quotes, heartbeats), len(heartbeats))
+        quotes, heartbeats, options = read_market(stack.settings, asked.one_in)
+        report(measure(stack, asked.workers, quotes, heartbeats), len(heartbeats), options)
 
 
 if __name__ == "__main__":
