@@ -140,6 +140,14 @@ def test_a_field_that_does_not_map_is_named(change, words):
     assert words in refusal(quotes()(MESSAGE | change))
 
 
+def test_no_depth_of_nesting_stops_the_bridge():
+    translator = translators(Settings(sources=[QUOTES | {"topic": "t"}]), None)["t"]
+    for depth in range(800, 1010):
+        value = json.dumps(MESSAGE | {"t": "here"}).replace('"here"', "[" * depth + "]" * depth)
+        (run,) = translator.translate_all(iter([(0, None, value.encode())]))
+        assert [type(entry) for entry in run.entries] == [Refusal]
+
+
 def test_a_name_that_the_worker_would_refuse_is_refused_with_its_origin():
     assert "cannot hold a brace" in refusal(quotes({"underlying": "u"})(MESSAGE | {"u": "{x}"}))
 

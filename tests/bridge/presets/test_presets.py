@@ -93,6 +93,9 @@ def test_deribits_other_channels():
     ]
     index = {"timestamp": MILLIS, "price": 9.0, "index_name": "btc_usd"}
     assert read(notification("deribit_price_index.btc_usd", index)) == [spot("BTC", 9)]
+    assert "printable" in refusal(
+        read(notification("deribit_price_index.x", index | {"index_name": "\ud800"}))
+    )
     assert read(ticker("BTC-PERPETUAL")) == read({"jsonrpc": "2.0", "id": 1, "result": []}) == []
 
     # A trade does not say what a coin is worth at its expiry.

@@ -111,14 +111,12 @@ class Loop:
         for (topic, number), (position, lost) in starts.items():
             if lost:
                 self._metrics.resets.inc()
-                where = {
-                    "topic": topic,
-                    "partition": number,
-                    "committed": lost.offset,
-                    "oldest": position.offset,
-                }
                 log.error(
-                    "the committed offset is not in the source; reading from its oldest record", **where
+                    "the committed offset is not in the source; reading from its oldest record",
+                    topic=topic,
+                    partition=number,
+                    committed=lost.offset,
+                    oldest=position.offset,
                 )
 
     def _fill(self) -> bool:
@@ -158,9 +156,8 @@ class Loop:
         self._commit()
         positions = {n: q.position for n, q in self._queues.items() if q.position != self._committed.get(n)}
         self._ticked = self._clock()
-        if positions and (
-            shipment.records or shipment.unwanted or self._ticked - self._checkpointed >= _CHECKPOINT
-        ):
+        checkpoint_due = self._ticked - self._checkpointed >= _CHECKPOINT
+        if positions and (shipment.records or shipment.unwanted or checkpoint_due):
             self._writer.begin(shipment.records)
             self._open, self._checkpointed = _Open(shipment, positions), self._ticked
 

@@ -75,9 +75,8 @@ class Bridge:
 
     def _start(self) -> None:
         settings, kafka, listening = self._settings, self._settings.kafka, self._settings.metrics
-        logging.getLogger().addHandler(
-            logging.NullHandler()
-        )  # until the checks pass, a failure is one message
+        # Until the checks pass, a failure is one message, and not a trail of the libraries' retries.
+        logging.getLogger().addHandler(logging.NullHandler())
         if "port" not in listening.model_fields_set:
             listening = listening.model_copy(update={"port": DEFAULT_METRICS_PORT})
         server = serve(listening, self.metrics.registry, self.health)

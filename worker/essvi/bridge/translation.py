@@ -98,9 +98,13 @@ class Translator:
         try:
             if value is None:
                 raise Refused("tombstone", "the record has no value")
-            decoded = self._decode(value)
+            return self._map(self._decode(value), offset, key, value)
         except Refused as refused:
             return [_refusal(refused, offset, None, value or b"")]
+        except RecursionError:
+            return [Refusal.of("malformed", "the message is nested too deeply", offset, None, value or b"")]
+
+    def _map(self, decoded: object, offset: int, key: bytes | None, value: bytes) -> list[Event | Refusal]:
         entries: list[Event | Refusal] = []
         refusals = last = 0
         for element, message in enumerate(decoded) if type(decoded) is list else ((None, decoded),):

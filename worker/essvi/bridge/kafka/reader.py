@@ -13,7 +13,7 @@ from essvi.bridge.kafka.offsets import from_offset
 from essvi.bridge.ordering.merge import Partition
 from essvi.bridge.ordering.partition_queue import Position
 from essvi.bridge.translation import Record, bridge_group
-from essvi.service.kafka import clients
+from essvi.service.kafka import clients, internals
 from essvi.service.kafka.batches import poll_batches, records_of
 from essvi.settings import Settings
 from essvi.settings.kafka import KafkaSettings
@@ -51,6 +51,7 @@ class Reader:
 
     def __init__(self, settings: Settings, widths: Mapping[str, int]) -> None:
         kafka, self._start = settings.kafka, settings.bridge.start
+        self._plain_client = kafka.plain_client
         session_ms = clients.millis(kafka.session_timeout)
         # A dead predecessor's transaction may hold an offset until it times out and the broker, which
         # looks every 10 s, notices.
@@ -85,6 +86,8 @@ class Reader:
 
     def join(self) -> dict[Partition, Start] | None:
         """The partitions assigned, and where each is read from; None if the group has not settled yet."""
+        if not self._plain_client:
+            internals.resume_joining(self._consumer)
         with suppress(*_LOST_PLACE):
             self._consumer.poll(_JOIN_POLL_MS)
         current = self._consumer.group_metadata()

@@ -46,7 +46,7 @@ class ColumnMapper:
                 for field in self._fields
             )
             return list(map(self._kind, *ordered))
-        except (LookupError, TypeError, ValueError, msgspec.ValidationError):
+        except (LookupError, RecursionError, TypeError, ValueError, msgspec.ValidationError):
             return None
 
     def _columns(self, messages: Sequence[Any], keys: Sequence[bytes | None]) -> dict[str, list[Any]]:

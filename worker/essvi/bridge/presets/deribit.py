@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from essvi.bridge.mapping import values
 from essvi.bridge.mapping.rule import Mapper
 from essvi.bridge.presets import rule
 from essvi.market.wire.events import Event, Forward, Quote, Refused, Trade
@@ -34,7 +35,7 @@ _RULES = {
 _INDEX = rule(
     "spot",
     {"underlying": "index_name", "ts": "timestamp", "price": "price"},
-    {"underlying": lambda name: str(name).upper().removesuffix("_USD")},
+    {"underlying": lambda name: values.name(str(name).upper().removesuffix("_USD"))},
 )
 
 
