@@ -120,16 +120,17 @@ class Loop:
                 )
 
     def _fill(self) -> bool:
-        """True if a partition made progress and has more in hand."""
+        """True if it made progress and has more in hand."""
         unfinished, deadline = False, self._clock() + _BACKLOG_TICK
         for (topic, _), queue in self._queues.items():
-            if queue.fetches and self._clock() > deadline:
-                unfinished = True  # the open transaction must not wait for hundreds of partitions
-            elif queue.fetches:
+            if queue.fetches:
                 records, skipped = queue.fill()
                 self._metrics.records.add(topic, records)
                 self._metrics.skipped.add(topic, skipped)
                 unfinished |= bool(records and queue.fetches)
+                if records and self._clock() > deadline:
+                    unfinished = True  # the open transaction must not wait for hundreds of partitions
+                    break
         self._reader.pause_only(
             {n for n, queue in self._queues.items() if len(queue.fetches) >= _WAITING_FETCHES}
         )
