@@ -51,11 +51,11 @@ def _option(expiry, at, strike, right, spot, rate):
     return Option(expiry, t, strike, right, forward, s / t**0.5, round(mid - 0.2, 2), round(mid + 0.2, 2))
 
 
-def options(at=QUOTED, expiries=EXPIRIES, settles=time(16, tzinfo=NEW_YORK), spot=SPOT, rate=RATE):
+def options(at=QUOTED, expiries=EXPIRIES, settles=time(16, tzinfo=NEW_YORK), spot=SPOT, rate=RATE, step=125):
     return [
         _option(datetime.combine(day, settles), at, float(strike), right, spot, rate)
         for day in expiries
-        for strike in range(4500, 5501, 125)
+        for strike in range(4500, 5501, step)
         for right in "CP"
     ]
 

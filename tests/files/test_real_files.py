@@ -154,5 +154,5 @@ def test_vix_forwards_agree_with_the_vendors_within_the_spread():
     for piece in document.slices:
         own = frame[frame.expiration == str(piece.expiry.date())]
         vendors = own.implied_underlying_price.iloc[0]
-        near = own.loc[(own.strike - vendors).abs().nsmallest(4).index]
-        assert abs(piece.forward - vendors) < (near.ask - near.bid).mean()
+        pair = own.loc[(own.strike - vendors).abs().nsmallest(2).index]  # the nearest call and put
+        assert abs(piece.forward - vendors) < (pair.ask - pair.bid).mean()

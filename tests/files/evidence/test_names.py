@@ -158,3 +158,13 @@ def test_a_numbered_root_is_adjusted_unless_it_has_its_own_spot(read):
 
     assert_holds(read(with_second(SPOT)), underlying="AB")
     assert_holds(read(with_second(4000.0), underlying="AB1"), underlying="AB1", spot=4000.0)
+
+
+def test_a_name_like_a_stocks_gives_way_to_exact_european_parity(read):
+    listed = options(step=50)
+    assert read(plain_with(listed, underlying="ACME")).market.exercise is None
+    assert read(plain_with(listed, underlying="ACME", style="A")).market.exercise == "american"
+    floored = plain_with(
+        listed, underlying="ACME", ask=lambda o: max(o.ask, (o.strike - SPOT) * (o.right == "P"))
+    )
+    assert read(floored).market.exercise == "american"

@@ -130,6 +130,10 @@ def _hours(
         implied["exercise"] = "american" if rows.american.any() else "european"
     elif chosen.get("calendar") in (ALWAYS_OPEN, "XBOM"):
         implied.pop("exercise", None)
+    elif rows.are_european and implied.pop("exercise", None) and "exercise" not in chosen:
+        notes.assume(
+            f"{name} looks like a stock, but its prices keep European parity to the cent (--exercise)"
+        )
     calendar = (implied | chosen).get("calendar")
     if calendar is None:
         notes.assume(

@@ -64,6 +64,8 @@ class OptionRows:
     untraded: Bools | None = None
     """For settlement prices, the contracts that had no volume."""
     in_coin: bool = False
+    are_european: bool = False
+    """True if the prices leave no room for early exercise."""
     on_futures: bool = False
     from_the_us: bool = False
     unused_dates: str = ""
@@ -91,7 +93,7 @@ def read_rows(
     roles = price_roles(checks, header)
     for role in PRICE_ROLES.difference(roles):
         notes.unused |= dict.fromkeys(columns[role].indices if role in columns else (), role)
-    in_coin = weigh_prices(checks, layout, symbols, roles, options)
+    findings = weigh_prices(checks, layout, symbols, roles, options)
     notes.scales = checks.scales
     _pass_over_non_options(checks, symbols)
     if symbols:
@@ -137,7 +139,8 @@ def read_rows(
         root=underlyings.roots_of(checks, symbols),
         partial_expiry=partial_expiry,
         untraded=untraded_settlements(checks, roles),
-        in_coin=in_coin,
+        in_coin=findings.in_coin,
+        are_european=findings.are_european,
         on_futures=_are_on_futures(columns),
         from_the_us=is_from_the_us(table.text_lines),
         unused_dates=unused_dates(layout),

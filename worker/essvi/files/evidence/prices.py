@@ -1,5 +1,7 @@
 """Putting a table's prices to the questions that they can answer."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from essvi.files.columns import contracts
@@ -12,11 +14,16 @@ from essvi.files.evidence.units import Units, settle_strike_mark
 from essvi.files.options import ChainOptions
 
 
+class Findings(NamedTuple):
+    in_coin: bool
+    are_european: bool
+
+
 @np.errstate(all="ignore")  # the cells are not yet checked, and what a bad one gives is passed over
 def weigh_prices(
     checks: RowChecks, layout: Layout, symbols: Symbols | None, roles: tuple[str, ...], options: ChainOptions
-) -> bool:
-    """Lets the prices settle the rights and the units. True if they are in coin."""
+) -> Findings:
+    """Lets the prices settle the rights and the units."""
     columns = checks.columns
     if not options.decimal:
         settle_strike_mark(checks)
@@ -36,4 +43,4 @@ def weigh_prices(
     spell_out_rights(checks, layout, smiles, None if are_vols else checks.peek(roles[-1]))
     units = Units(checks, layout, smiles, None if are_vols else contracts.peek_rights(checks, symbols))
     units.settle(roles, options, symbols.strike if symbols else None)
-    return units.in_coin
+    return Findings(units.in_coin, units.are_european(roles))

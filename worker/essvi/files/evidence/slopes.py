@@ -16,6 +16,8 @@ _FEW_ROWS, _SMILES_SAMPLED = 2000, 12
 """A larger table is judged by some of its expiries, as a column has one unit throughout. Chosen so that
 one odd expiry decides nothing, and the sorting costs little beside the reading."""
 _LEAST_SLOPES = 3  # the fewest whose median ignores one bad price
+_PAIRS_FOR_A_LINE = 12  # a judgement: so many do not fall on a line by chance
+_ROUNDING = 0.006  # rounding a call and a put to cents leaves a standard deviation of 0.004
 _CLOSE, _MOST = 0.25, 0.6
 """Parity holds if most slopes are this close to their median. Judgements, wide enough for stale trades."""
 
@@ -73,14 +75,36 @@ class Smiles:
         signs = np.sign(self.slopes(price, among))
         return float(signs.sum() / max(np.count_nonzero(signs), _LEAST_SLOPES))
 
-    def parity(self, price: Floats, is_call: Bools) -> Parity | None:
-        """None if too few strikes have a call and a put, or their differences lie on no line."""
+    def _pairs(self, price: Floats, is_call: Bools) -> tuple[Ints, Floats]:
+        """The places of the calls that have a put, and each call less its put."""
         calls, puts = self._last_prices(price, is_call), self._last_prices(price, ~is_call)
         # NumPy orders complex numbers by their real part, and then by the other.
         keys = self.smile + 1j * self.strike
         _, of_call, of_put = np.intersect1d(keys[calls], keys[puts], assume_unique=True, return_indices=True)
-        places = calls[of_call]
-        gap = price[self.rows[places]] - price[self.rows[puts[of_put]]]
+        return calls[of_call], price[self.rows[calls[of_call]]] - price[self.rows[puts[of_put]]]
+
+    def are_european(self, price: Floats, is_call: Bools, strike_scale: float) -> bool:
+        """True if parity holds to the rounding of a cent, at a discount plainly below 1.
+
+        Early exercise would bend that line by about the interest on the strike. Only prices from a European
+        model are so exact: a market's mids never are.
+        """
+        places, gap = self._pairs(price, is_call)
+        is_discounted = False
+        for own in np.split(np.arange(places.size), firsts(self.smile[places])[1:]):
+            if own.size >= _PAIRS_FOR_A_LINE:
+                strike = self.strike[places[own]] / strike_scale
+                centred = strike - strike.mean()
+                discount = -(centred @ gap[own]) / (centred @ centred)
+                error = np.std(gap[own] + discount * centred)
+                if not error < min(_ROUNDING, 1e-4 * strike.mean()):
+                    return False
+                is_discounted |= bool((1 - discount) * np.ptp(strike) > 10 * max(error, _ROUNDING / 2))
+        return is_discounted
+
+    def parity(self, price: Floats, is_call: Bools) -> Parity | None:
+        """None if too few strikes have a call and a put, or their differences lie on no line."""
+        places, gap = self._pairs(price, is_call)
         if (slopes := self._slopes(places, gap, 0.5)).size < _LEAST_SLOPES:
             return None
         slope = float(np.median(slopes))

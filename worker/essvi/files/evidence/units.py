@@ -80,6 +80,13 @@ class Units:
             self._scale_by_the_spot(() if self._is_call is None else roles)
         self._scale_levels()
 
+    def are_european(self, roles: tuple[str, ...]) -> bool:
+        """Call it after `settle`."""
+        scale = self._checks.scales.get("strike", 1.0)
+        return self._is_call is not None and self._smiles.are_european(
+            self._price(roles), self._is_call, scale
+        )
+
     def _price(self, roles: tuple[str, ...]) -> Floats:
         sides = [self._checks.peek(role) for role in roles]
         return np.where(sides[-1] > 0, (np.fmax(sides[0], 0) + sides[-1]) / 2, np.nan)
