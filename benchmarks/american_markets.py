@@ -1,0 +1,43 @@
+"""American surfaces of real chains: SPY against SPX, the quotes priced inside, and the cost of it all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.common import best_time, print_table, verdict
+from essvi.engine.fit.recalibrate import recalibrate
+from tests.market.carry.stocks import DAYS, against_the_index, inside_shares, job_of, us_jobs
+
+
+def fund_rows():
+    for day in DAYS:
+        for label, found in against_the_index(day).items():
+            shares = (f"{share:.1%}" for share in found.inside)
+            yield day, label, f"{found.near:.3f}", f"{found.far:.3f}", f"{found.rate_gap:+.2f}", *shares
+
+
+def speed_rows(large):
+    chains = {f"SPY {day}": [job_of(f"spy-{day}")] for day in DAYS} | {f"{len(large)} large names": large}
+    for name, jobs in chains.items():
+        row = [name]
+        for rate in (0.044, None):
+            ratios = []
+            for job in jobs:
+                american, european = (
+                    replace(job, market=job.market.model_copy(update={"exercise": style, "rate": rate}))
+                    for style in ("american", "european")
+                )
+                times = [best_time(lambda j=j: recalibrate(j), 1 / len(jobs)) for j in (american, european)]
+                ratios.append(times[0] / times[1])
+            row.append(verdict(np.median(ratios), at_most=3))
+        yield row
+
+
+if __name__ == "__main__":
+    header = ["Day", "Given", "ATM gap, 3–13 months", "Beyond", "One-year rate", "Calls inside", "Puts inside"]
+    print_table("SPY against SPX, in points", header, fund_rows())
+    large = [job for job in us_jobs() if np.count_nonzero(job.view.rows[:, 4] > 0) >= 1000]
+    shares = np.array([inside_shares(job) for job in large])
+    rows = [[f"{q}th percentile", *(f"{x:.1%}" for x in np.nanpercentile(shares, q, axis=0))] for q in (50, 10)]
+    print_table(f"In the money and priced inside, {len(large)} names", ["", "Calls", "Puts"], rows)
+    print_table("American over European", ["Chain", "Rate given", "Rate fitted"], speed_rows(large))
