@@ -34,10 +34,21 @@ def speed_rows(large):
 
 
 if __name__ == "__main__":
-    header = ["Day", "Given", "ATM gap, 3–13 months", "Beyond", "One-year rate", "Calls inside", "Puts inside"]
+    header = [
+        "Day",
+        "Given",
+        "ATM gap, 3–13 months",
+        "Beyond",
+        "One-year rate",
+        "Calls inside",
+        "Puts inside",
+    ]
     print_table("SPY against SPX, in points", header, fund_rows())
-    large = [job for job in us_jobs() if np.count_nonzero(job.view.rows[:, 4] > 0) >= 1000]
+    stocks = [job for job in us_jobs() if job.market.exercise == "american"]
+    large = [job for job in stocks if np.count_nonzero(job.view.rows[:, 4] > 0) >= 1000]
     shares = np.array([inside_shares(job) for job in large])
-    rows = [[f"{q}th percentile", *(f"{x:.1%}" for x in np.nanpercentile(shares, q, axis=0))] for q in (50, 10)]
+    rows = [
+        [f"{q}th percentile", *(f"{x:.1%}" for x in np.nanpercentile(shares, q, axis=0))] for q in (50, 10)
+    ]
     print_table(f"In the money and priced inside, {len(large)} names", ["", "Calls", "Puts"], rows)
     print_table("American over European", ["Chain", "Rate given", "Rate fitted"], speed_rows(large))

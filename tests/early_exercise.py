@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
-from essvi.market.carry.lattice import Path, premiums
+from essvi.market.carry.american.lattice import Path, premiums
 from essvi.model.american import EarlyExercise
 from essvi.model.carry import Carry
 

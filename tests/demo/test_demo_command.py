@@ -73,12 +73,17 @@ def test_the_simulated_market_is_recovered_and_the_users_servers_are_left_alone(
     assert out.startswith("The market is simulated")
     assert "Feeding the market" in err
     rows = [line.split() for line in out.splitlines() if re.match(r"\d\d:\d\d:\d\d ", line)]
+    (stock,) = (row for row in rows if row[-1] == "STOCK")
+    rows.remove(stock)
+    assert (stock[1], float(stock[8]) < 0.15, float(stock[9]) < 2) == ("final", True, True)
     assert [row[1] for row in rows] == ["intraday"] * 20 + ["final"]
     assert [row[4] for row in rows] == ["cold"] + ["warm"] * 20
     assert all(0 < float(row[8]) < 0.15 and 0 < float(row[9]) < 2 for row in rows)
-    (vol, true_vol), (price, true_price) = re.findall(r"([\d.]+)  \(true: ([\d.]+)\)", out)
+    (vol, true_vol), *prices = re.findall(r"([\d.]+)  \(true: ([\d.]+)\)", out)
     assert float(vol) == pytest.approx(float(true_vol), abs=0.002)
-    assert float(price) == pytest.approx(float(true_price), rel=0.02)
+    price, true_price = zip(*(map(float, pair) for pair in prices), strict=True)
+    assert price == pytest.approx(true_price, rel=0.02)
+    assert price[2] > price[1]  # the American put, and the European one
     assert "The market is simulated" in (scratch.parent / "report.html").read_text()
     assert processes(scratch) == list(scratch.iterdir()) == []
 

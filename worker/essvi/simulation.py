@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from essvi.errors import InputError
-from essvi.market.wire.events import Event, Quote, Spot, Trade
+from essvi.market.wire.events import MarketEvent, Quote, Spot, Trade
 from essvi.model import black
+from essvi.model.american import EarlyExercise
 from essvi.model.arrays import Bools, Floats, Ints, floats
+from essvi.model.carry import Carry
 from essvi.model.slices import Slices, total_variance
 from essvi.times import DAY, MINUTE, SECOND, YEAR, micros, to_text
 
@@ -21,7 +23,9 @@ CLOSE = micros(datetime.fromisoformat("2026-03-04T21:00:00Z"))
 """An ordinary Wednesday's close in New York."""
 
 _BATCH = 4096
+"""Events made at once: enough that NumPy's overhead is small beside them."""
 _CURVATURE = 1.1
+"""ψ over √θ at the short end, about that of SPX."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,11 @@ class SimulatedMarket:
     """The spot moves, and a `spot` event says so, at this interval."""
     rate: float = 0.04
     dividend_yield: float = 0.015
+    """With `dividends`, this is the borrow."""
+    dividends: tuple[tuple[int, float], ...] = ()
+    """The instant at which each goes ex, after the close and increasing, and its cash amount."""
+    american: bool = False
+    """Whether quotes and trades hold the early-exercise premium, as it stands at the close."""
     vol: float = 0.2
     """At the money in the long run; the short end is a sixth lower."""
     rho: float = -0.7
@@ -116,7 +125,10 @@ class SimulatedMarket:
         return floats(self._spots[np.clip(step, 0, self._spots.size - 1)])
 
     def forward(self, expiry: ArrayLike, instant: ArrayLike) -> Floats:
-        return self.spot(instant) * np.exp((self.rate - self.dividend_yield) * _years(expiry, instant))
+        growth, left = self.rate - self.dividend_yield, self.spot(instant)
+        for ex, amount in self.dividends:
+            left = left - amount * np.exp(-growth * _years(ex, instant)) * (np.asarray(expiry) >= ex)
+        return left * np.exp(growth * _years(expiry, instant))
 
     def discount(self, expiry: ArrayLike, instant: ArrayLike) -> Floats:
         return floats(np.exp(-self.rate * _years(expiry, instant)))
@@ -126,15 +138,31 @@ class SimulatedMarket:
         return floats(np.sqrt(total_variance(k, *self.parameters(t)) / t))
 
     def price(self, strike: ArrayLike, expiry: ArrayLike, is_call: ArrayLike, instant: ArrayLike) -> Floats:
+        """Of a European option."""
         variance = self.implied_vol(strike, expiry, instant) ** 2 * _years(expiry, instant)
         forward, discount = self.forward(expiry, instant), self.discount(expiry, instant)
         return black.price(forward, strike, variance, is_call, discount)
 
-    def events(self) -> Iterator[Event]:
+    def premium(self, strike: ArrayLike, expiry: ArrayLike, is_call: ArrayLike, instant: ArrayLike) -> Floats:
+        """What an American option is worth beyond `price`."""
+        forward = self.forward(expiry, instant)
+        k = np.log(floats(strike) / forward)
+        s = self.implied_vol(strike, expiry, instant) * np.sqrt(_years(expiry, instant))
+        share = self._early_exercise.premium(k, s, _years(expiry, self.close), is_call)
+        return share * forward * self.discount(expiry, instant)
+
+    @cached_property
+    def _early_exercise(self) -> EarlyExercise:
+        t, (ex, amounts) = _years(self.expiries, self.close), floats(self.dividends).reshape(-1, 2).T
+        forward, discount = self.forward(self.expiries, self.close), self.discount(self.expiries, self.close)
+        carry = Carry(float(self.spot(self.close)), t, forward, discount, _years(ex, self.close), amounts)
+        return EarlyExercise(carry, np.append(0.0, t), np.append(0.0, self.parameters(t)[0]))
+
+    def events(self) -> Iterator[MarketEvent]:
         """Spots, quotes and trades in order of `ts`, an integer in µs. Every call gives the same ones."""
         return chain.from_iterable(self.batches())
 
-    def batches(self) -> Iterator[list[Event]]:
+    def batches(self) -> Iterator[list[MarketEvent]]:
         """The same events, a few thousand at a time."""
         random = np.random.default_rng([self.seed, 1])
         turns = random.permutation(2 * self.strike_grid.size)
@@ -148,7 +176,7 @@ class SimulatedMarket:
             ts = np.sort(random.choice(moves, serial.size) + random.integers(1, self.spot_every, serial.size))
             ts = ts[ts < self.close]
             spots = zip(moves.tolist(), self._spots[steps].tolist(), strict=True)
-            events: list[Event] = [Spot(self.underlying, at, price) for at, price in spots]
+            events: list[MarketEvent] = [Spot(self.underlying, at, price) for at, price in spots]
             events += self._option_events(ts, turns[serial[: ts.size] % turns.size], random)
             yield [events[i] for i in np.argsort(np.append(moves, ts), kind="stable").tolist()]
 
@@ -159,7 +187,7 @@ class SimulatedMarket:
         returns += self.drift * self.spot_every / (10 * MINUTE)
         return floats(self.level * np.exp(np.cumsum(returns) - returns[0]))
 
-    def _option_events(self, ts: Ints, options: Ints, random: np.random.Generator) -> list[Event]:
+    def _option_events(self, ts: Ints, options: Ints, random: np.random.Generator) -> list[MarketEvent]:
         row, strike, is_call = options // (2 * self.strikes), self.strike_grid.flat[options // 2], options % 2
         bid, ask, traded = self._prices(ts, self.expiries[row], strike, is_call == 1, random)
         is_trade = (random.random(ts.size) < self.trade_share) & (traded > 0)
@@ -180,6 +208,8 @@ class SimulatedMarket:
         k, unit = np.log(strike / forward), self.discount(expiry, ts) * forward
         s = (self.implied_vol(strike, expiry, ts) + self.noise * random.standard_normal(ts.size)) * root_t
         mid = unit * black.normalised_price(k, s, is_call)
+        if self.american:
+            mid += self.premium(strike, expiry, is_call, ts)
         tick = self.level / 80_000 if self.tick is None else self.tick
         half = 0.5 * np.maximum(self.spread * unit * root_t * black.normalised_vega(k, s), tick)
         traded = mid + half * random.uniform(-1.0, 1.0, ts.size) if self.noise else mid

@@ -21,7 +21,11 @@ DAYS = ("2023-09-14", "2026-07-29")
 # Approximate: the third Friday of each quarter's last month.
 DIVIDENDS = {
     "2023-09-14": {
-        **{"2023-09-15": 1.58, "2023-12-15": 1.9, "2024-03-15": 1.6, "2024-06-21": 1.76, "2024-09-20": 1.75},
+        "2023-09-15": 1.58,
+        "2023-12-15": 1.9,
+        "2024-03-15": 1.6,
+        "2024-06-21": 1.76,
+        "2024-09-20": 1.75,
         **dict.fromkeys(("2024-12-20", "2025-03-21", "2025-06-20", "2025-09-19", "2025-12-19"), 1.85),
     },
     "2026-07-29": {
@@ -88,5 +92,7 @@ def against_the_index(day, given=("nothing", "rates", "rates and dividends")):
         t = fund.maturities
         gap = 100 * np.abs(fund.atm_vol(t) - index.atm_vol(t))
         near, far = gap[(t >= 0.25) & (t <= 13 / 12)].mean(), gap[t > 13 / 12].mean()
-        found[label] = Agreement(near, far, 100 * np.log(index.discount(1) / fund.discount(1)), _inside(made), fund)
+        found[label] = Agreement(
+            near, far, 100 * np.log(index.discount(1) / fund.discount(1)), _inside(made), fund
+        )
     return found

@@ -1,5 +1,7 @@
 """The entry point. It imports only the subcommand that was asked for, which keeps start-up short."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -45,6 +47,10 @@ def _root(
 def main() -> None:
     # The matrices here are tiny: BLAS threads only take cores from other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million objects and no garbage. By default the collector scans them again and again,
+    # and once more at exit, which is a fifth of the time of `essvi fit`.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name, summary in COMMANDS.items():

@@ -23,7 +23,9 @@ _LONGEST_STEP = 12 * HOUR
 class ExpectedSurfaces:
     """It tells the demo when the worker is done, and keeps the window that the report is drawn from."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, reported: str | None = None) -> None:
+        """`reported` is the underlying to draw; by default, any."""
+        self._only = reported
         self._engine = Engine(settings, self._note)
         self._offset = 0
         self._reported: tuple[Job, SurfaceDocument] | None = None
@@ -66,7 +68,11 @@ class ExpectedSurfaces:
         """The report is of the last final, or else of the last surface."""
         name = document.underlying
         job = self.owed.get(name, {}).get(micros(document.as_of))
-        if job and (job.final or self._reported is None or not self._reported[0].final):
+        if (
+            job
+            and self._only in (None, name)
+            and (job.final or self._reported is None or not self._reported[0].final)
+        ):
             self._reported = replace(job, previous=self._previous.get(name)), document
         self._previous[name] = Previous.of(document)
 

@@ -11,7 +11,7 @@ import msgspec
 
 from essvi.errors import EssviError, InputError
 from essvi.market.schedule import Schedule
-from essvi.market.wire.events import Event
+from essvi.market.wire.events import MarketEvent
 from essvi.service.kafka.feed import Message, send
 from essvi.settings import MarketSettings, Settings, load_settings
 from essvi.simulation import SimulatedMarket
@@ -21,7 +21,7 @@ PREFIX = "SIM"
 """Only underlyings so named are fed, so that no real one can be marked on made-up prices."""
 
 
-def _events(name: str, market: MarketSettings, now: int) -> Iterator[Event]:
+def _events(name: str, market: MarketSettings, now: int) -> Iterator[MarketEvent]:
     """The window before the last close, so that a new stack has that close, and then every session."""
     schedule = Schedule(market)
     day = SimulatedMarket(

@@ -8,7 +8,7 @@ import redis
 
 from essvi.client import SurfaceClient
 from essvi.demo.expected_surfaces import ExpectedSurfaces
-from essvi.demo.printing import SurfaceTable, priced
+from essvi.demo.printing import SurfaceTable, priced, priced_american
 from essvi.demo.progress import Stages
 from essvi.demo.redis_watch import RedisWatch
 from essvi.demo.scripts import SIMULATED, Script
@@ -23,6 +23,7 @@ from essvi.validation.report.page import write_report
 _MOST_OWED = 50
 """Feeding waits for the worker beyond this, which bounds the windows kept."""
 _START_SECONDS = 900.0
+"""Ten times what compiling the kernels takes on a slow machine."""
 
 
 def play(script: Script, report: Path, write_line: Callable[[str], None]) -> None:
@@ -34,16 +35,18 @@ def play(script: Script, report: Path, write_line: Callable[[str], None]) -> Non
         with embedded_servers() as servers, DemoWorker(script.settings, servers) as worker:
             _await_readiness(worker, stages)
             stages.say(f"A worker reads Kafka at {servers.bootstrap_servers} and writes {servers.redis_url}.")
-            rehearsal = ExpectedSurfaces(worker.settings)
-            audience = _feed(script, worker, rehearsal, stages)
-            stages.say("", *_summary(rehearsal, audience))
+            expected = ExpectedSurfaces(worker.settings, script.truth.underlying if script.truth else None)
+            watch = _feed(script, worker, expected, stages)
+            stages.say("", *_summary(expected, watch))
             stages.show("Drawing the report")
-            if (calibration := rehearsal.calibration()) is None:
+            if (calibration := expected.calibration()) is None:
                 raise EssviError("no surface could be made: `essvi replay` with the same arguments says why")
             name = calibration.document.underlying
             with SurfaceClient(servers.redis_url) as client:
                 stages.say("", *priced(client, name, script.truth))
-        write_report(report, calibration, history=audience.history[name], notes=notes)
+                if script.stock:
+                    stages.say("", *priced_american(client, script.stock))
+        write_report(report, calibration, history=watch.history[name], notes=notes)
         stages.say("", f"The servers have stopped. The report is in {printable(str(report))}.")
 
 
@@ -58,31 +61,31 @@ def _await_readiness(worker: DemoWorker, stages: Stages) -> None:
         time.sleep(0.1)
 
 
-def _feed(script: Script, worker: DemoWorker, rehearsal: ExpectedSurfaces, stages: Stages) -> RedisWatch:
+def _feed(script: Script, worker: DemoWorker, expected: ExpectedSurfaces, stages: Stages) -> RedisWatch:
     def records() -> Iterator[Sendable]:
         for record, share in script.records():
-            rehearsal.take(record)
+            expected.take(record)
             yield record
             stages.show("Feeding the market", share)
-            audience.keep_up(_MOST_OWED)
-        yield from rehearsal.ending()
+            watch.keep_up(_MOST_OWED)
+        yield from expected.ending()
 
     try:
         with redis_client(worker.settings.redis) as client:
-            audience = RedisWatch(client, worker, rehearsal, SurfaceTable(script.truth), stages)
+            watch = RedisWatch(client, worker, expected, SurfaceTable(script.truth, script.stock), stages)
             send(worker.settings.kafka, records())
             stages.show("Waiting for the last surfaces")
-            audience.keep_up(0)
+            watch.keep_up(0)
     except redis.RedisError as error:
         raise EssviError(f"the embedded Valkey has failed: {error}") from None
-    return audience
+    return watch
 
 
-def _summary(rehearsal: ExpectedSurfaces, audience: RedisWatch) -> Iterator[str]:
-    yield f"{counted(audience.surfaces, 'surface')} reached Redis ({audience.finals:,} final)."
-    if (failed := rehearsal.instants - audience.surfaces) > 0:
+def _summary(expected: ExpectedSurfaces, watch: RedisWatch) -> Iterator[str]:
+    yield f"{counted(watch.surfaces, 'surface')} reached Redis ({watch.finals:,} final)."
+    if (failed := expected.instants - watch.surfaces) > 0:
         yield f"{counted(failed, 'instant')} gave no surface."
-    if late := rehearsal.late_events():
+    if late := expected.late_events():
         yield f"{counted(late, 'event')} came too late to be used."
-    if refused := rehearsal.refused.most_common():
+    if refused := expected.refused.most_common():
         yield f"Dead letters: {', '.join(f'{count:,} {reason}' for reason, count in refused)}."

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 
 from essvi.client import SurfaceClient
 from essvi.client.errors import NoSurfaceError
+from essvi.model.arrays import Floats
 from essvi.simulation import SimulatedMarket
 from essvi.surface import Surface
-from essvi.text import printable
+from essvi.text import counted, printable
 from essvi.times import micros, to_datetime
 
 _MONTH = 30 / 365
@@ -18,10 +20,10 @@ _WIDTHS = (8, 7, 6, 7, 9, 7)
 
 
 class SurfaceTable:
-    """With a truth there is one underlying and one day, whose columns go to the errors instead."""
+    """With a truth there is one day, and the columns of name and date go to the errors instead."""
 
-    def __init__(self, truth: SimulatedMarket | None) -> None:
-        self._truth = truth
+    def __init__(self, truth: SimulatedMarket | None, stock: SimulatedMarket | None = None) -> None:
+        self._truth, self._stock = truth, stock
 
     def header(self) -> Iterator[str]:
         own = ("spot", "options", "start", "30d vol", "fit error")
@@ -40,10 +42,12 @@ class SurfaceTable:
             f"{surface.atm_vol(_MONTH):.2%}",
             f"{fit.mean_error_bp:.2f} bp",
         ]
-        if self._truth:
-            vol, forward = _errors(surface, self._truth)
+        is_stock = self._stock is not None and self._stock.underlying == document.underlying
+        if truth := self._stock if is_stock else self._truth:
+            vol, forward = _errors(surface, truth)
             cells += [f"{100 * vol:.3f}", f"{1e4 * forward:.2f} bp"]
         row = _row(self._label(document.underlying, document.as_of), document.status, *cells)
+        row += f"  {document.underlying}" * is_stock
         reasons = document.quality.reasons
         return f"{row}  degraded: {', '.join(reasons)}" if reasons else row
 
@@ -90,3 +94,21 @@ def priced(client: SurfaceClient, underlying: str, truth: SimulatedMarket | None
     yield f"  {vol}"
     yield f"  >>> surface.price({strike:g}, {t:.6f}, 'P')"
     yield f"  {price}"
+
+
+def priced_american(client: SurfaceClient, stock: SimulatedMarket) -> Iterator[str]:
+    """A put in the money at the last expiry, where early exercise is worth most."""
+    surface = client.latest(stock.underlying)
+    last, dividends = surface.document.slices[-1], surface.document.dividends
+    strike = float(f"{1.1 * last.forward:.2g}")
+    option = (strike, micros(last.expiry), False, micros(surface.as_of))
+    european, premium = stock.price(*option), stock.premium(*option)
+    yield f"{stock.underlying} has American options, and {counted(len(dividends), 'dividend')} ahead:"
+    yield f"  >>> surface = SurfaceClient(url).latest({stock.underlying!r})"
+    prices: dict[Literal["european", "american"], Floats] = {
+        "european": european,
+        "american": european + premium,
+    }
+    for exercise, true in prices.items():
+        yield f"  >>> surface.price({strike:g}, {last.t:.6f}, 'P', exercise={exercise!r})"
+        yield f"  {surface.price(strike, last.t, 'P', exercise=exercise):.5g}  (true: {true:.5g})"

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 _QUIET_SECONDS = 10.0
+"""Outside a terminal, the time between two lines of progress: enough to show life without filling a log."""
 
 
 class Stages:

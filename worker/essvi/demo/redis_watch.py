@@ -16,8 +16,11 @@ from essvi.surface import Surface
 from essvi.times import micros
 
 _LOOK_EVERY = 0.05
+"""Seconds between reads of Redis, which the eye takes for live."""
 _PATIENCE = 300.0
+"""Seconds with nothing published before the worker is given up: ten times its deadline for a final."""
 _PATH_LENGTH = 200
+"""Surfaces kept for the report's path to the close; more would not show in its figure."""
 
 
 class RedisWatch:
@@ -29,7 +32,7 @@ class RedisWatch:
         table: SurfaceTable,
         stages: Stages,
     ) -> None:
-        self._client, self._worker, self._rehearsal = client, worker, rehearsal
+        self._client, self._worker, self._expected = client, worker, rehearsal
         self._table, self._stages = table, stages
         self._read: dict[str, bytes] = {}
         self._looked = self._advanced = time.monotonic()
@@ -50,7 +53,7 @@ class RedisWatch:
     def _look(self) -> int:
         if not self._worker.running:
             raise self._worker.failure("has stopped")
-        names, pipeline = list(self._rehearsal.owed), self._client.pipeline()
+        names, pipeline = list(self._expected.owed), self._client.pipeline()
         for name in names:
             pipeline.xrange(keys.history(name), b"(" + self._read.get(name, b"0-0"))
             pipeline.get(keys.status(name))
@@ -60,13 +63,13 @@ class RedisWatch:
             if status:
                 self._show_failure(keys.StatusDocument.model_validate_json(status))
         self._looked = time.monotonic()
-        return sum(map(len, self._rehearsal.owed.values()))
+        return sum(map(len, self._expected.owed.values()))
 
     def _show_surfaces(self, name: str, entries: Any) -> None:
         for entry, fields in entries:
             self._read[name], surface = entry, Surface.from_json(fields[b"surface"])
             document = surface.document
-            self._rehearsal.arrived(document)
+            self._expected.arrived(document)
             self._settle(name, micros(document.as_of))
             self.history.setdefault(name, deque(maxlen=_PATH_LENGTH)).append(document)
             self.surfaces += 1
@@ -80,7 +83,7 @@ class RedisWatch:
 
     def _settle(self, name: str, as_of: int) -> bool:
         """Whether anything up to `as_of` was still owed."""
-        settled = self._rehearsal.settle(name, as_of)
+        settled = self._expected.settle(name, as_of)
         for job in settled:
             # The status holds only the last attempt, so it may have passed over a close that failed.
             if job.final and job.as_of < as_of:

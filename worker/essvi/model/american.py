@@ -12,7 +12,7 @@ lattice in ln y serves every strike. The European value is rolled back beside th
 the lattice's error cancels in their difference. Toward today the lattice becomes finer, in stages, since
 an exercise boundary or an ex-date that is near has had no time to be smoothed.
 
-`essvi.market.carry.lattice` is the compiled counterpart, which the fit uses.
+`essvi.market.carry.american.lattice` is the compiled counterpart, which the fit uses.
 """
 
 from typing import NamedTuple

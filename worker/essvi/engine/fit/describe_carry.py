@@ -8,8 +8,8 @@ import numpy as np
 from essvi.document import DividendDocument
 from essvi.engine.fit.fitting import Fitted
 from essvi.engine.fit.job import Job
+from essvi.market.carry.american.path import Expiries, levels_of
 from essvi.market.carry.dividends import contradicted
-from essvi.market.carry.exercise_path import Expiries, levels_of
 from essvi.market.schedule import Schedule
 from essvi.model.arrays import Ints
 from essvi.times import YEAR, to_datetime

@@ -4,15 +4,25 @@ import numpy as np
 
 from essvi.calibration.fast.banded import WIDTH, factor, solve
 from essvi.compiled import kernel
+from essvi.market.carry.parity import Pairs, slopes
 from essvi.market.robust import weighted_median
 from essvi.model.arrays import Floats
 
 _DECAY_YEARS = 1.5
+"""Of a Nelson–Siegel curve; 1.4 is the customary value for Treasuries."""
 _PRIOR_SPREAD = np.array([0.05, 0.02, 0.02])
 """How far from 0 the level, the slope and the hump of a Nelson–Siegel curve are expected to lie."""
 _LEAST_ERROR = 5e-4
 """No curve of three terms follows real rates more closely than this."""
 _WELL_KNOWN = 0.02
+"""A rate with a larger error is no better than a guess."""
+_CAUCHY = 0.2
+"""A rate's weight halves at about 2.2 standard errors from the curve, near Cauchy's customary 2.4."""
+_NEAR_THE_MONEY = 0.75
+"""|C − P| over C + P, at about 0.8 deviations from the forward."""
+_TILT, _PLAIN = 0.0025, 3.0
+"""A gap in the rate, and in its standard errors. On the European snapshots at hand, the whole chain and
+its part near the money never differ by both."""
 
 
 @kernel
@@ -29,7 +39,7 @@ def _robust_curve(t: Floats, rate: Floats, precision: Floats) -> Floats:
         for term in range(terms):
             band[term, 0] = _PRIOR_SPREAD[term] ** -2.0
             for i in range(t.size):
-                weight = precision[i] / (1.0 + 0.2 * precision[i] * (rate[i] - curve[i]) ** 2)
+                weight = precision[i] / (1.0 + _CAUCHY * precision[i] * (rate[i] - curve[i]) ** 2)
                 fitted[term] += weight * basis[i, term] * (rate[i] - typical)
                 for back in range(term + 1):
                     band[term, back] += weight * basis[i, term] * basis[i, term - back]
@@ -38,6 +48,19 @@ def _robust_curve(t: Floats, rate: Floats, precision: Floats) -> Floats:
         for i in range(t.size):
             curve[i] = typical + fitted[0] + fitted[1] * basis[i, 1] + fitted[2] * basis[i, 2]
     return curve
+
+
+def discount_slopes(pairs: Pairs, t: Floats) -> tuple[Floats, Floats]:
+    """Each expiry's discount factor and its error: from all strikes, unless the deep ones tilt the line.
+
+    Deep quotes that are all stale one way, such as under their intrinsic value, are too many to be outliers.
+    """
+    near = np.abs(pairs.difference) < _NEAR_THE_MONEY * pairs.straddle
+    starts = np.append(0, np.cumsum(near))[pairs.starts]
+    whole, inner = slopes(pairs), slopes(Pairs(starts, *(column[near] for column in pairs[1:])))
+    gap, weight = (inner[0] - whole[0]) / t, 1.0 / ((inner[1] / t) ** 2 + _LEAST_ERROR**2)
+    total, moment = np.nansum(weight), abs(np.nansum(weight * gap))
+    return inner if moment > max(_TILT * total, _PLAIN * np.sqrt(total)) else whole
 
 
 def zero_rates(t: Floats, discount: Floats, error: Floats) -> Floats | None:

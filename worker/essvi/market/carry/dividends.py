@@ -111,20 +111,36 @@ def steady_borrow(levels: Levels) -> float:
     return weighted_median(yields, weights)
 
 
+@inline_kernel
+def _is_step(levels: Levels, n: int, borrow: float) -> bool:
+    """Whether the level plainly falls in its n-th interval. A fall that a rise beside it undoes is noise,
+    and so is one that only a negative borrow would leave room for."""
+    drop, error = fall(levels, n, max(borrow, 0.0))
+    for other in (n - 1, n + 1):
+        if 0 < other < levels.t.size:
+            drop += min(fall(levels, other, min(borrow, 0.0))[0], 0.0)
+    least = max(SIGNIFICANT * math.hypot(error, _LONG_NOISE * levels.t[n]), _LEAST_DIVIDEND)
+    return least < drop < _LARGEST_DIVIDEND
+
+
 @kernel
-def implied_dividends(levels: Levels, borrow: float) -> Dividends:
-    """A dividend for each quarter of each interval in which the level plainly steps."""
-    most = levels.t.size + int(levels.t[-1] / QUARTER) + 1
-    t, amount, count = np.empty(most), np.empty(most), 0
+def implied_dividends(levels: Levels, borrow: float, known: Dividends) -> Dividends:
+    """A dividend for each quarter of each interval in which the level steps, evenly spread; and with them
+    the `known` ones, which the levels already allow for."""
+    most = known.t.size + levels.t.size + int(levels.t[-1] / QUARTER) + 1
+    t, amount, count, taken = np.empty(most), np.empty(most), 0, 0
     for n in range(1, levels.t.size):
-        drop, error = fall(levels, n, borrow)
-        if max(SIGNIFICANT * error, _LEAST_DIVIDEND) < drop < _LARGEST_DIVIDEND:
-            begin, span = levels.t[n - 1], levels.t[n] - levels.t[n - 1]
-            parts = max(1, round(span / QUARTER))
-            forward = math.exp(levels.level[n - 1] + levels.interest[n - 1])
-            for part in range(parts):
-                t[count] = begin + (part + 0.5) * span / parts
-                amount[count], count = -forward * math.expm1(-drop / parts), count + 1
+        span, drop = levels.t[n] - levels.t[n - 1], fall(levels, n, borrow)[0]
+        parts = max(1, round(span / QUARTER)) if _is_step(levels, n, borrow) else 0
+        for part in range(parts):
+            t[count] = levels.t[n - 1] + (part + 0.5) * span / parts
+            amount[count] = -math.exp(levels.level[n - 1] + levels.interest[n - 1]) * math.expm1(
+                -drop / parts
+            )
+            count += 1
+        while taken < known.t.size and known.t[taken] <= levels.t[n]:
+            t[count] = max(known.t[taken], 0.5 * (t[count - 1] + levels.t[n]) if count else 0.0)
+            amount[count], count, taken = known.amount[taken], count + 1, taken + 1
     return Dividends(t[:count], amount[:count])
 
 

@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from essvi.errors import FitError
-from essvi.market.carry import early_exercise, parity
-from essvi.market.carry.american_quotes import EarlyExercise, take_off, terms_of
-from essvi.market.carry.discounts import zero_rates
+from essvi.market.carry import parity
+from essvi.market.carry.american import rounds
+from essvi.market.carry.american.evidence import shows_early_exercise
+from essvi.market.carry.american.quotes import EarlyExercise, take_off, terms_of
+from essvi.market.carry.discounts import discount_slopes, zero_rates
 from essvi.market.carry.dividends import NO_DIVIDENDS, Dividends
-from essvi.market.carry.exercise_evidence import shows_early_exercise
 from essvi.market.window.observations import Options
 from essvi.model.arrays import Bools, Floats
 from essvi.settings import MarketSettings
@@ -66,7 +67,7 @@ def estimate(
     if earlier or coin or market.exercise:
         american = bool(earlier.early) if earlier else market.exercise == "american" and not coin
     else:
-        american = shows_early_exercise(pairs, spot or np.nan)
+        american = shows_early_exercise(pairs, t, spot or np.nan)
 
     rates = market.zero_rates(t)
     rate_source: DiscountSource = "event" if given.any() else "rate"
@@ -74,7 +75,7 @@ def estimate(
         if coin or american:  # the slope of their parity is not the discount
             slope = error = np.full(t.size, np.nan)
         else:
-            slope, error = parity.slopes(pairs)
+            slope, error = discount_slopes(pairs, t)
         rates = zero_rates(t, np.where(given, given_discount, slope), np.where(given, 0.0, error))
         rate_source = "event" if given.any() else "assumed" if rates is None else "parity"
     discount = np.where(
@@ -88,7 +89,7 @@ def estimate(
             discount = np.exp(-early.rate * t)
             rate_source = "parity" if early.rate_error < _KNOWN_RATE else "assumed"
     dividends = NO_DIVIDENDS if dividends is None else dividends
-    implied = parity.forwards(pairs, discount, coin, early_exercise.REACH if american else _REACH)
+    implied = parity.forwards(pairs, discount, coin, rounds.REACH if american else _REACH)
     solid = pairs.starts[1:] - pairs.starts[:-1] >= parity.SOLID_PAIRS
     usable = implied.error < parity.USABLE_ERROR * implied.straddle
     level = early.spot if early and early.spot > 0.0 and not market.futures else spot

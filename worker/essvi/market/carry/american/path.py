@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from essvi.compiled import kernel
+from essvi.market.carry.american.lattice import Path
 from essvi.market.carry.dividends import (
     BORROW_DRIFT,
     SIGNIFICANT,
@@ -15,7 +16,6 @@ from essvi.market.carry.dividends import (
     present_value,
     steady_borrow,
 )
-from essvi.market.carry.lattice import Path
 from essvi.market.robust import weighted_median
 from essvi.model.arrays import Bools, Floats
 
@@ -113,7 +113,7 @@ def _path(expiries: Expiries, spot: float, dividends: Dividends) -> Path:
 def exercise_path(
     expiries: Expiries, spot: float, by_calls: float, dividends: Dividends, imply: bool
 ) -> tuple[Path, Dividends]:
-    """`spot` is NaN if there is none. If `imply`, the dividends are read from the forwards."""
+    """`spot` is NaN if there is none. If `imply`, more dividends are read from the forwards."""
     first = int(np.argmax(expiries.trusted))
     lag = SPOT_LAG * math.sqrt(expiries.variance[first] / expiries.t[first])
     if math.isnan(spot):
@@ -122,5 +122,5 @@ def exercise_path(
     borrow = steady_borrow(levels)
     settle_spot(levels, borrow, by_calls)
     if imply:
-        dividends = implied_dividends(levels, borrow)
+        dividends = implied_dividends(levels, borrow, dividends)
     return _path(expiries, math.exp(levels.level[0]), dividends), dividends

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from essvi.market.carry.american.premiums import Estimate, Quotes, Terms, new_estimate
+from essvi.market.carry.american.rounds import EXERCISED, settle
 from essvi.market.carry.dividends import NO_DIVIDENDS, Dividends
-from essvi.market.carry.early_exercise import EXERCISED, Estimate, Quotes, Terms, new_estimate, settle
 from essvi.market.carry.parity import Pairs, paired_puts
 from essvi.market.screening.drop_reasons import Drop
 from essvi.market.window.observations import Options

@@ -26,7 +26,7 @@ _SMOOTHED = 5.0
 _DEVIATION_STEP = 0.15
 """Between the lattices' deviations, in their logarithm."""
 _LEAST_STEPS, _STEPS_BY_ROOT_CARRY, _MOST_STEPS = 8.0, 160.0, 256.0
-_STAGE_CARRIES = (0.003, 0.04)
+_STAGE_CARRIES = (0.003, 0.03)
 """From these carries on, the lattice has a second stage and a third."""
 _DIVIDEND_AS_CARRY = 10.0
 """A call's boundary at an ex-date is a kink, which takes the steps of a carry this many times as large."""

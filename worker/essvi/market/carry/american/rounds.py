@@ -1,0 +1,168 @@
+"""Taking the early-exercise premium off American quotes.
+
+Parity holds again once both premiums are off. But a premium depends on the forwards, on the rate and on
+the vol, which are read from prices with the premium off. So all of them are refined in rounds.
+"""
+
+import math
+
+import numpy as np
+
+from essvi.compiled import kernel
+from essvi.market.carry import parity
+from essvi.market.carry.american.ex_dates import find_ex_dates, on_expiries
+from essvi.market.carry.american.lattice import Path
+from essvi.market.carry.american.path import Expiries, exercise_path
+from essvi.market.carry.american.premiums import Estimate, Quotes, Terms, imply_vols, price_premiums
+from essvi.market.carry.american.rate import fit_rate
+from essvi.market.carry.dividends import Dividends, present_value
+from essvi.market.carry.parity import SOLID_PAIRS, USABLE_ERROR, Pairs
+from essvi.market.robust import weighted_median
+from essvi.model.arrays import Floats
+
+REACH = 1.0
+"""Straddles either side of the forward, for parity: half that of European pairs, as premiums grow beyond."""
+_MOST_ROUNDS = 12
+"""A bound. A round leaves a tenth to a half of the error, and most chains settle in four."""
+_ROUGH_ROUNDS = 2
+"""After these, what is left in parity is no longer the error of the premiums."""
+_SETTLED = 4e-5
+"""A change in ln(forward) that is not worth another round: it moves a premium by about 0.1 bp."""
+_WITHIN_NOISE = 0.1
+"""Of its standard error, a change in a forward that is not worth another round either."""
+EXERCISED = 0.6
+"""From this `Estimate.exercised` on, a price moves with the vol too little to tell it."""
+_WILD = (0.1, 1.0)
+"""A forward is wild if further from the others than this share, and this much more a year. No borrow is."""
+_DEEP = 2.0
+"""Deviations in the money at which a call has almost no time value."""
+
+
+@kernel
+def _european_pairs(quotes: Quotes, raw: Pairs, state: Estimate) -> Pairs:
+    """A pair counts for less as one of its options nears exercise, where its price ignores the forward."""
+    table, starts, count = np.empty((4, raw.strike.size)), np.zeros(raw.starts.size, np.int64), 0
+    strike, difference, straddle, noise = table[0], table[1], table[2], table[3]
+    for i in range(starts.size - 1):
+        for n in range(raw.starts[i], raw.starts[i + 1]):
+            put, call = quotes.puts[n], quotes.puts[n] + 1
+            exercised = max(state.exercised[put], state.exercised[call])
+            if exercised < EXERCISED:
+                strike[count], noise[count] = raw.strike[n], raw.noise[n] / (1.0 - exercised) ** 2
+                difference[count] = raw.difference[n] - state.premium[call] + state.premium[put]
+                straddle[count] = raw.straddle[n] - state.premium[call] - state.premium[put]
+                count += 1
+        starts[i + 1] = count
+    return Pairs(starts, strike[:count], difference[:count], straddle[:count], noise[:count])
+
+
+@kernel
+def _expiries(pairs: Pairs, terms: Terms, interest: Floats, variance: Floats) -> Expiries:
+    """Those with enough pairs are trusted, or else those with any; or else the spot gives every forward."""
+    size = terms.t.size
+    forward, error, straddle = parity.forwards(pairs, np.exp(-interest), False, REACH)
+    standing, spots, trusted = np.zeros(size, np.int64), np.empty(size), np.zeros(size, np.bool_)
+    for i in range(size):
+        is_solid = (
+            pairs.starts[i + 1] - pairs.starts[i] >= SOLID_PAIRS and error[i] < USABLE_ERROR * straddle[i]
+        )
+        standing[i], error[i] = 2 if is_solid else int(forward[i] > 0.0), error[i] / forward[i]
+        if terms.forward[i] > 0.0:
+            standing[i], forward[i], error[i] = 2, terms.forward[i], 0.0
+        elif standing[i] == 0:
+            left = terms.spot - present_value(terms.dividends, terms.t[i], interest[i])
+            forward[i], error[i] = max(left, 0.01 * terms.spot) * math.exp(interest[i]), 1.0
+    best, count = standing.max(), 0
+    for i in range(size):
+        if standing[i] == best:
+            spots[count], count = math.log(forward[i]) - interest[i], count + 1
+    centre = np.sort(spots[:count])[count // 2]
+    for i in range(size):
+        is_near = abs(math.log(forward[i]) - interest[i] - centre) < _WILD[0] + _WILD[1] * terms.t[i]
+        trusted[i] = standing[i] > 0 if terms.futures else standing[i] == best and is_near
+    return Expiries(terms.t, forward, error, interest, variance, trusted)
+
+
+@kernel
+def _spot_by_calls(quotes: Quotes, expiries: Expiries) -> float:
+    """The log spot that the first expiry's deep calls imply; NaN if it has none."""
+    i = int(np.argmax(expiries.trusted))
+    deep = expiries.forward[i] * math.exp(-_DEEP * math.sqrt(expiries.variance[i]))
+    size, count = quotes.starts[i + 1] - quotes.starts[i], 0
+    spots, weights = np.empty(size), np.empty(size)
+    for n in range(quotes.starts[i], quotes.starts[i + 1]):
+        if quotes.is_call[n] and quotes.sound[n] and quotes.strike[n] < deep:
+            level = 0.5 * (quotes.bid[n] + quotes.ask[n]) + quotes.strike[n] * math.exp(-expiries.interest[i])
+            spots[count] = math.log(level / quotes.ratio[n])
+            weights[count], count = (quotes.ask[n] - quotes.bid[n] + 1e-4 * level) ** -2.0, count + 1
+    return weighted_median(spots[:count], weights[:count]) if count else math.nan
+
+
+@kernel
+def _on_its_future(expiries: Expiries, i: int) -> Path:
+    """A future does not drift, and no other expiry tells how its variance accrues."""
+    table = np.zeros((4, 2))
+    table[0, 1], table[2, 1], table[3, 1] = expiries.t[i], expiries.interest[i], 1.0
+    table[1, :] = math.log(expiries.forward[i])
+    return Path(table[0], table[1], table[2], table[3], table[0, :0], table[0, :0])
+
+
+@kernel
+def _round(
+    quotes: Quotes, terms: Terms, expiries: Expiries, state: Estimate
+) -> tuple[bool, float, Dividends]:
+    """New premiums for the expiries whose carry or vols have moved. Returns whether there were any."""
+    size, basis, moved = terms.t.size, state.basis, False
+    tolerance = np.maximum(_WITHIN_NOISE * np.minimum(expiries.error, 0.01), _SETTLED)
+    for i in range(size):
+        if expiries.trusted[i] and not abs(math.log(expiries.forward[i]) - basis[i, 0]) < tolerance[i]:
+            imply_vols(quotes, i, terms.t[i], expiries.forward[i], math.exp(-expiries.interest[i]), state)
+    by_calls = _spot_by_calls(quotes, expiries)
+    known = on_expiries(terms.t, state.at_expiry) if terms.imply_dividends else terms.dividends
+    path, dividends = exercise_path(expiries, terms.spot, by_calls, known, terms.imply_dividends)
+    for i in range(size):
+        if terms.futures and not expiries.trusted[i]:
+            continue
+        own, last = (_on_its_future(expiries, i), 1) if terms.futures else (path, i + 1)
+        dropped = 0.0
+        for n in range(own.drop.size):
+            dropped += own.drop[n] * (own.ex_t[n] <= terms.t[i])
+        now = (own.growth[last] - dropped, own.growth[last] - own.growth[0], own.interest[last], dropped)
+        is_settled = True
+        for n in range(len(now)):
+            is_settled &= abs(now[n] - basis[i, n]) < tolerance[i]
+        if not is_settled or basis[i, 4] != state.at_expiry[i]:
+            forward, moved = math.exp(now[0]), True
+            if not expiries.trusted[i]:
+                imply_vols(quotes, i, terms.t[i], forward, math.exp(-expiries.interest[i]), state)
+            change = price_premiums(quotes, i, forward, own, last, state)
+            for n in range(len(now)):
+                basis[i, n] = now[n]
+            basis[i, 4] = state.at_expiry[i]
+            if change > tolerance[i] / 0.2:  # the vols were too high by it, and a fifth of that comes back
+                basis[i, 0] = math.nan
+    return moved, math.exp(path.growth[0]), dividends
+
+
+@kernel
+def settle(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> tuple[Pairs, float, Dividends]:
+    """Brings `state` to rest. Returns the pairs as European ones, the quotes' spot and the dividends."""
+    fits_rate, spot, dividends = math.isnan(terms.interest[0]), terms.spot, terms.dividends
+    pairs = _european_pairs(quotes, raw, state)
+    if fits_rate and math.isnan(state.rate[0]):
+        undiscounted = _expiries(pairs, terms, 0.0 * terms.t, state.variance)
+        fit_rate(pairs, undiscounted, terms.spot, terms.dividends, state.rate, False)
+    for count in range(_MOST_ROUNDS):
+        interest = state.rate[0] * terms.t if fits_rate else terms.interest
+        expiries = _expiries(pairs, terms, interest, state.variance)
+        if not expiries.trusted.any():
+            break
+        if terms.imply_dividends and count >= _ROUGH_ROUNDS:
+            find_ex_dates(pairs, expiries, dividends, state.at_expiry)
+        moved, spot, dividends = _round(quotes, terms, expiries, state)
+        if not moved:
+            break
+        pairs = _european_pairs(quotes, raw, state)
+        if fits_rate:
+            fit_rate(pairs, expiries, terms.spot, terms.dividends, state.rate, True)
+    return pairs, spot, dividends
