@@ -47,7 +47,7 @@ def speed_rows():
         case = Case(days, rate=0.05, borrow=0.02)
         path, k, s = path_of(case), z * 0.25 * np.sqrt(case.t), vols * np.sqrt(case.t)
         ours = (
-            best_time(lambda a=(path, k, s): [premiums(a[0], 2, n % 2 == 1, *a[1:]) for n in range(200)])
+            best_time(lambda a=(path, k, s, 1.0): [premiums(a[0], 2, n % 2 == 1, *a[1:]) for n in range(200)])
             / 100
         )
         theirs = best_time(quantlib_prices(case, case.forward(case.t) * np.exp(k), vols))

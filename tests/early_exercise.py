@@ -100,4 +100,4 @@ def premiums_of(case, strikes, vol, is_call):
     k, unit = np.log(np.atleast_1d(strikes) / case.forward(case.t)), case.discount * case.forward(case.t)
     s = np.full(k.size, vol * np.sqrt(case.t))
     plain = EarlyExercise(case.carry, case.times, case.variances).premium(k, s, case.t, is_call)
-    return unit * plain, unit * premiums(path_of(case), 2, is_call, k, s)
+    return unit * plain, unit * premiums(path_of(case), 2, is_call, k, s, 1.0)

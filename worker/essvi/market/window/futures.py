@@ -34,6 +34,6 @@ def rescale_by_futures(view: View, market: MarketSettings) -> tuple[Floats, dict
         if market.rescale:
             ratio[begin:end] = ticks.at(ts, reach) / now
         if len(events):
-            last[expiry] = now if by_events else float(events[0, 1] * now / ticks.at(events[:, 0])[0])
+            last[expiry] = now if by_events else float(events[0, 1] * now / ticks.at(events[:, 0], reach)[0])
         age = max(age, float(ts.max() - ticks.ts[-1]))
     return ratio, last, age, bad

@@ -11,7 +11,7 @@ import numpy as np
 
 from essvi.compiled import kernel
 from essvi.market.carry.american.path import Expiries
-from essvi.market.carry.dividends import QUARTER, SIGNIFICANT, Dividends
+from essvi.market.carry.dividends import BORROW_DRIFT, QUARTER, SIGNIFICANT, Dividends
 from essvi.market.carry.parity import Pairs
 from essvi.market.robust import fit_line
 from essvi.model.arrays import Floats
@@ -22,6 +22,8 @@ _REACH = 2.0
 """Deviations from the forward within which the delta changes."""
 _SINCE_MIDNIGHT = 0.6 / 365.0
 """From an expiry in the afternoon back to the start of its day."""
+_HORIZON = 1.2 * QUARTER
+"""Far enough for the next ex-date. On SPY's later expiries, errors of the rates pass for dividends."""
 _MOST_OF_IT = 0.6
 """Of a dividend. One that goes ex a week before a quarterly expiry shows less than this."""
 
@@ -41,7 +43,8 @@ def _hidden(pairs: Pairs, expiries: Expiries, i: int) -> tuple[float, float]:
     if count < _LEAST_PAIRS:
         return 0.0, math.inf
     _, slope, _, error = fit_line(put_delta[:count], excess[:count], noise[:count], True)
-    return -slope, error
+    # A wrong rate tilts parity too, across the 2.5 deviations in which the delta goes from 0 to 1.
+    return -slope, math.hypot(error, BORROW_DRIFT / SIGNIFICANT * expiries.t[i] * 2.5 * s * forward)
 
 
 @kernel
@@ -52,7 +55,7 @@ def find_ex_dates(pairs: Pairs, expiries: Expiries, implied: Dividends, at_expir
         before, after, largest = t[i - 1] if i else 0.0, t[min(i + 1, t.size - 1)], 0.0
         for n in range(implied.t.size):
             largest = max(largest, implied.amount[n] * (before < implied.t[n] <= after))
-        if largest > 0.0 and expiries.trusted[i] and t[i] - last > 0.5 * QUARTER:
+        if largest > 0.0 and expiries.trusted[i] and last + 0.5 * QUARTER < t[i] < _HORIZON:
             amount, error = _hidden(pairs, expiries, i)
             if at_expiry[i] > 0.0 and abs(amount) > max(error, 0.05 * at_expiry[i]):
                 at_expiry[i] = max(at_expiry[i] + amount, 0.0)

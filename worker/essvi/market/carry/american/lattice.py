@@ -57,7 +57,7 @@ def _between(x: Floats, y: Floats, at: float, last: int) -> float:
 
 
 @inline_kernel
-def _resolution(path: Path, expiry: int, is_call: bool) -> tuple[int, int]:
+def _resolution(path: Path, expiry: int, is_call: bool, roughness: float) -> tuple[int, int]:
     """Steps and stages, by the most that exercise could gain; none if that is nothing."""
     paid = carry = 0.0
     for n in range(path.ex_t.size):
@@ -68,6 +68,7 @@ def _resolution(path: Path, expiry: int, is_call: bool) -> tuple[int, int]:
     carry += _DIVIDEND_AS_CARRY * paid
     if not carry > _NEGLIGIBLE:
         return 0, 0
+    carry /= roughness**2
     steps = 4 * int(0.25 * min(_LEAST_STEPS + _STEPS_BY_ROOT_CARRY * math.sqrt(carry), _MOST_STEPS))
     return steps, 1 + int(carry > _STAGE_CARRIES[0]) + int(carry > _STAGE_CARRIES[1])
 
@@ -195,13 +196,16 @@ def _quadratic_weight(away: float) -> float:
 
 
 @kernel
-def premiums(path: Path, expiry: int, is_call: bool, k: Floats, deviation: Floats) -> Floats:
+def premiums(
+    path: Path, expiry: int, is_call: bool, k: Floats, deviation: Floats, roughness: float
+) -> Floats:
     """American less European prices, in units of the discounted forward, at the path's `expiry`-th time.
 
-    `k` is ln(strike / forward) and `deviation` is vol × √t.
+    `k` is ln(strike / forward) and `deviation` is vol × √t. A `roughness` above 1 allows about that
+    many times the error, for quotes that could not show the difference.
     """
     premium = np.zeros(k.size)
-    steps, stages = _resolution(path, expiry, is_call)
+    steps, stages = _resolution(path, expiry, is_call, roughness)
     if not (steps and k.size):
         return premium
     payoffs, sign = _payoffs(path, expiry, is_call, steps, stages), 1.0 if is_call else -1.0

@@ -107,7 +107,9 @@ def imply_vols(quotes: Quotes, i: int, t: float, forward: float, discount: float
 
 
 @kernel
-def price_premiums(quotes: Quotes, i: int, forward: float, path: Path, last: int, state: Estimate) -> float:
+def price_premiums(
+    quotes: Quotes, i: int, forward: float, path: Path, last: int, roughness: float, state: Estimate
+) -> float:
     """One expiry's premiums, as at the path's `last` time. Returns the largest change out of the money."""
     begin, end, change = quotes.starts[i], quotes.starts[i + 1], 0.0
     places, k, s = np.empty(end - begin, np.int64), np.empty(end - begin), np.empty(end - begin)
@@ -118,7 +120,7 @@ def price_premiums(quotes: Quotes, i: int, forward: float, path: Path, last: int
             if quotes.is_call[n] == is_call and quotes.bid[n] > 0.0:
                 places[count], s[count] = n, state.deviation[n]
                 k[count], count = math.log(quotes.strike[n] / (forward * quotes.ratio[n])), count + 1
-        for place, share in enumerate(premiums(path, last, is_call, k[:count], s[:count])):
+        for place, share in enumerate(premiums(path, last, is_call, k[:count], s[:count], roughness)):
             n, sign = places[place], 1.0 if is_call else -1.0
             premium = share * discount * forward * quotes.ratio[n]
             if sign * k[place] > 0.0:

@@ -135,7 +135,7 @@ def _round(
             forward, moved = math.exp(now[0]), True
             if not expiries.trusted[i]:
                 imply_vols(quotes, i, terms.t[i], forward, math.exp(-expiries.interest[i]), state)
-            change = price_premiums(quotes, i, forward, own, last, state)
+            change = price_premiums(quotes, i, forward, own, last, tolerance[i] / _SETTLED, state)
             for n in range(len(now)):
                 basis[i, n] = now[n]
             basis[i, 4] = state.at_expiry[i]
