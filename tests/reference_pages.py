@@ -13,6 +13,7 @@ from essvi.keys import StatusDocument
 from essvi.market.wire.events import Event
 from essvi.settings import Settings
 from essvi.settings.bridge import SourceSettings
+from tests import api_reference
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARKER = "<!-- The rest is written by `make schemas`. -->\n"
@@ -56,6 +57,7 @@ def pages():
             DOCS / "schemas" / f"{name}.json",
             json.dumps(DIALECT | schema, indent=1, ensure_ascii=False) + "\n",
         )
+    yield api_reference.PAGE, api_reference.page()
     settings = DOCS / "settings.md"
     yield settings, settings.read_text("utf-8").partition(MARKER)[0] + MARKER + settings_tables()
 

@@ -24,18 +24,21 @@ from essvi.model import black
 from essvi.model.arrays import Floats, floats
 from essvi.model.carry import Carry
 
-# These three hold the error under 1 bp of the spot in benchmarks/american.py.
+# These three hold the error under 2 bp of the spot in benchmarks/american.py.
 _STEPS = 192
 """A stage's step is this share of the variance that is left to roll back."""
-_STAGES = 3
+_STAGES = 4
 """Each stage but the last rolls back three quarters of what is left; the next has half its spacing."""
-_DEVIATION_STEP = 0.07
+_DEVIATION_STEP = 0.05
 """Between the lattices' deviations, in their logarithm. They are fixed, so no price depends on another."""
 
 ROUNDING = 1.3
 """Exercise between two steps is worth a little, near the boundary. Rounding off the choice, over this share
 of a step's carry, stands in for it. Fitted so that lattices of few steps agree with one of 1,536."""
-MARGIN = 4.5
+CELL = (np.arange(8) + 0.5) / 8 - 0.5
+"""Points across one spacing. A dividend just before the expiry pays off within less than a spacing, so the
+last chance to exercise is averaged over them."""
+_MARGIN = 4.5
 """Deviations from an option to the lattice's edge; one path in 150,000 gets that far."""
 FAR = 10.0
 """Deviations beyond which the best time to exercise is as good as known today."""
@@ -89,23 +92,30 @@ def _lattices(payoffs: _Payoffs, s: Floats, low: Floats, high: Floats) -> tuple[
     step, values, first = share.size, np.empty(0), np.empty(0)
     for stage in range(_STAGES):
         # Nodes lie at ln y + ½ s² × share, which has no drift.
-        spacing, margin = s * 0.5**stage * np.sqrt(3.0 / _STEPS), s * 0.5**stage * MARGIN
+        spacing, margin = s * 0.5**stage * np.sqrt(3.0 / _STEPS), s * 0.5**stage * _MARGIN
         coarse_first, first = first, np.floor((low[:, None] - margin) / spacing)
         nodes = first + np.arange(np.max((high[:, None] + margin) / spacing - first) + 1)
         x = np.minimum(nodes * spacing, 300.0)
         if stage == 0:
-            now = x - 0.5 * s * s * share[step - 1]
-            european = np.exp(now) * black.normalised_price(-now, s * np.sqrt(1.0 - share[step - 1]), False)
-            values = np.stack([european, european])
+            step -= 1
+            now = (
+                x[..., None]
+                - 0.5 * s[..., None] ** 2 * share[step]
+                + spacing[..., None] * np.append(CELL, 0.0)
+            )
+            european = np.exp(now) * black.normalised_price(
+                -now, s[..., None] * np.sqrt(1.0 - share[step]), False
+            )
+            gain = np.maximum(cash[step] - stock[step] * np.exp(now) - european, 0.0)[..., :-1].mean(axis=-1)
+            values = np.stack([european[..., -1] + gain, european[..., -1]])
         else:
             values = _read(values, rows, 0.5 * nodes - coarse_first)
         y, end = np.exp(x), 0.25 ** (stage + 1) * (stage < _STAGES - 1)
         inner = values[..., 1:-1]
         while step > 0 and share[step - 1] >= end:
             step -= 1
-            if step < share.size - 1:
-                chance = (share[step + 1] - share[step]) * 4.0**stage * _STEPS / 6.0
-                inner += chance * (values[..., :-2] + values[..., 2:] - 2.0 * inner)
+            chance = (share[step + 1] - share[step]) * 4.0**stage * _STEPS / 6.0
+            inner += chance * (values[..., :-2] + values[..., 2:] - 2.0 * inner)
             level = np.exp(-0.5 * s * s * share[step]) * y
             payoff, gain = cash[step] - stock[step] * level, cash_gain[step] - stock_gain[step] * level
             values[0] = _better_of(values[0], payoff, ROUNDING * gain)

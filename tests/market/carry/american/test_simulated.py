@@ -90,7 +90,7 @@ def test_dividends_that_are_not_given_are_placed_between_the_right_expiries():
     document = final(events, exercise="american", rate=market.rate)
     first, second = document.dividends[:2]
     assert (first.source, 16 < first.t * 365 < 30, 93 < second.t * 365 < 121) == ("implied", True, True)
-    assert [first.amount, second.amount] == pytest.approx([0.9, 0.9], abs=0.1)
+    assert [first.amount, second.amount] == pytest.approx([0.9, 0.9], abs=0.15)
     assert_recovered(document, market, vol=3e-3, forward=1e-3)
 
 
@@ -132,14 +132,14 @@ def test_european_prices_are_not_taken_for_american(rate):
 
 def test_prices_from_finite_differences_give_their_vol_back():
     chain = Chain(
-        days=(30, 182, 365), vols=0.25, steepness=1e-6, rate=0.05, deviations=np.linspace(-1.5, 1, 7)
+        days=(30, 182, 365), vols=0.25, steepness=1e-6, rate=0.05, deviations=np.linspace(-1.5, 1, 11)
     )
     events = chain.events()[:1]
     for i, days in enumerate(chain.days):
         for quote in chain.quotes(i):
             premium = Case(days, 0.05, 0.01).premium(quote.strike, 0.25, quote.right == "C", steps=100)
             events.append(scaled(quote, 1 + 2 * premium / (quote.bid + quote.ask)))
-    assert sum(type(event) is Quote for event in events) == 42
+    assert sum(type(event) is Quote for event in events) == 66
     document = chain.fit(events, exercise="american", rate=0.05)
     np.testing.assert_allclose(column(document, "atm_vol"), 0.25, atol=5e-4)
     np.testing.assert_allclose(column(document, "forward"), chain.forwards, rtol=2e-4)

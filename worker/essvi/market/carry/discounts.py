@@ -23,6 +23,8 @@ _NEAR_THE_MONEY = 0.75
 _TILT, _PLAIN = 0.0025, 3.0
 """A gap in the rate, and in its standard errors. On the European snapshots at hand, the whole chain and
 its part near the money never differ by both."""
+_PLAIN_IF_FLATTER = 2.0
+"""Stale quotes are cheap far more often than dear, which flattens the line, so that takes less proof."""
 
 
 @kernel
@@ -59,8 +61,9 @@ def discount_slopes(pairs: Pairs, t: Floats) -> tuple[Floats, Floats]:
     starts = np.append(0, np.cumsum(near))[pairs.starts]
     whole, inner = slopes(pairs), slopes(Pairs(starts, *(column[near] for column in pairs[1:])))
     gap, weight = (inner[0] - whole[0]) / t, 1.0 / ((inner[1] / t) ** 2 + _LEAST_ERROR**2)
-    total, moment = np.nansum(weight), abs(np.nansum(weight * gap))
-    return inner if moment > max(_TILT * total, _PLAIN * np.sqrt(total)) else whole
+    total, moment = np.nansum(weight), np.nansum(weight * gap)
+    plain = _PLAIN_IF_FLATTER if moment > 0.0 else _PLAIN
+    return inner if abs(moment) > max(_TILT * total, plain * np.sqrt(total)) else whole
 
 
 def zero_rates(t: Floats, discount: Floats, error: Floats) -> Floats | None:

@@ -27,6 +27,9 @@ _WRONG_EVENT = 0.005
 minutes old is off by a tenth of that; one of another expiry or in another unit is off by more."""
 _CARRY_ERROR = 0.02
 """How wrong, a year, a carry borrowed from another expiry is likely to be: about a dividend yield."""
+_SPOT_ERROR, _BORROW_ERROR = 0.003, 0.1
+"""How wrong a stock's forward is if it is taken from the spot: a late spot, and an unknown borrow a year.
+Loose pairs, whose forwards can be off by tens of percent, are weighed against that."""
 _KNOWN_RATE = 0.02
 """A fitted rate with a larger error is little more than the guess that it starts from."""
 
@@ -110,6 +113,11 @@ def estimate(
         known = forward > 0.0  # a loose pair is better than none
     source = np.where(from_event, EVENT, np.where(known, PARITY, NEIGHBOURS))
     forward_error = np.where(from_event, 0.0, implied.error / forward)
+    if level and early:
+        loose, by_spot = known & ~trusted, np.maximum(level / discount - paid, 1e-2 * paid)
+        spot_error = _SPOT_ERROR + _BORROW_ERROR * t
+        share = np.where(loose, 1.0 / (1.0 + (spot_error / forward_error) ** 2), 0.0)
+        forward, forward_error = forward * (by_spot / forward) ** share, forward_error * np.sqrt(1.0 - share)
     if not known.all():
         years_borrowed = np.abs(t[:, None] - t[known]).min(axis=1) if known.any() else t
         forward_error = np.where(known, forward_error, _CARRY_ERROR * years_borrowed)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from essvi.compiled import inline_kernel, kernel, time_value
-from essvi.model.american import FAR, MOST_DRIFT, ROUNDING
+from essvi.model.american import CELL, FAR, MOST_DRIFT, ROUNDING
 from essvi.model.arrays import Floats
 
 SHARE, CASH, STOCK, CASH_GAIN, STOCK_GAIN = range(5)
@@ -140,6 +140,56 @@ def _exercise(values: Floats, y: Floats, size: int, payoffs: Floats, step: int, 
         values[n] = np.maximum(values[n], payoff) + 0.25 * corner * corner / width
 
 
+@inline_kernel
+def _is_ex_date(payoffs: Floats, step: int) -> bool:
+    """Or a step with no carry at all, which is as well served."""
+    return bool(step > 0 and payoffs[CASH_GAIN, step] == 0.0 and payoffs[STOCK_GAIN, step] == 0.0)
+
+
+@inline_kernel
+def _exercise_once(values: Floats, y: Floats, size: int, cash: float, stock: float) -> None:
+    """Exercise at one instant leaves a kink between two nodes, which Euler–Maclaurin's term makes up for."""
+    before = 0.0
+    for n in range(size):
+        gain = cash - stock * y[n] - values[n]
+        values[n] += max(gain, 0.0)
+        if gain * before < 0.0:
+            place = before / (before - gain)
+            missed = 0.5 * abs(before - gain) * (place * place - place + 1.0 / 6.0)
+            values[n - 1] += (1.0 - place) * missed
+            values[n] += place * missed
+        before = gain
+
+
+@inline_kernel
+def _last_step(
+    american: Floats,
+    european: Floats,
+    y: Floats,
+    size: int,
+    payoffs: Floats,
+    s: float,
+    spacing: float,
+    first: int,
+) -> None:
+    """The values at the last chance to exercise, after which Black's formula holds."""
+    step = payoffs.shape[1] - 1
+    drift, left = 0.5 * s * s * payoffs[SHARE, step], s * math.sqrt(1.0 - payoffs[SHARE, step])
+    level = math.exp(-drift)
+    for n in range(size):
+        american[n] = european[n] = _european_put((first + n) * spacing - drift, y[n] * level, left)
+    if not _is_ex_date(payoffs, step):
+        _exercise(american, y, size, payoffs, step, level)
+        return
+    for offset in CELL:
+        moved = level * math.exp(offset * spacing)
+        for n in range(size):
+            held = _european_put((first + n + offset) * spacing - drift, y[n] * moved, left)
+            american[n] += (
+                max(payoffs[CASH, step] - payoffs[STOCK, step] * y[n] * moved - held, 0.0) / CELL.size
+            )
+
+
 @kernel
 def _roll_back(
     payoffs: Floats, steps: int, stages: int, s: float, low: float, high: float
@@ -156,10 +206,8 @@ def _roll_back(
         for n in range(1, size):
             y[n] = y[n - 1] * ratio
         if stage == 0:
-            drift, left = 0.5 * s * s * payoffs[SHARE, -1], s * math.sqrt(1.0 - payoffs[SHARE, -1])
-            level = math.exp(-drift)
-            for n in range(size):
-                american[n] = european[n] = _european_put((first + n) * spacing - drift, y[n] * level, left)
+            step -= 1
+            _last_step(american, european, y, size, payoffs, s, spacing, first)
         else:
             for n in range(size):
                 place = 0.5 * (first + n) - coarse_first
@@ -168,12 +216,15 @@ def _roll_back(
         end = 0.25 ** (stage + 1) * (stage < stages - 1)
         while step > 0 and payoffs[SHARE, step - 1] >= end:
             step -= 1
-            if step < payoffs.shape[1] - 1:
-                chance = 0.5 * (payoffs[SHARE, step + 1] - payoffs[SHARE, step]) * (s / spacing) ** 2
-                _step_back(american, spare, size, chance)
-                _step_back(european, other, size, chance)
-                american, european, spare, other = spare, other, american, european
-            _exercise(american, y, size, payoffs, step, math.exp(-0.5 * s * s * payoffs[SHARE, step]))
+            chance = 0.5 * (payoffs[SHARE, step + 1] - payoffs[SHARE, step]) * (s / spacing) ** 2
+            _step_back(american, spare, size, chance)
+            _step_back(european, other, size, chance)
+            american, european, spare, other = spare, other, american, european
+            level = math.exp(-0.5 * s * s * payoffs[SHARE, step])
+            if _is_ex_date(payoffs, step):
+                _exercise_once(american, y, size, payoffs[CASH, step], payoffs[STOCK, step] * level)
+            else:
+                _exercise(american, y, size, payoffs, step, level)
         spacing *= 0.5
     for n in range(size):
         american[n] -= european[n]

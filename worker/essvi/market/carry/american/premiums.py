@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from essvi.compiled import deviation, kernel
+from essvi.compiled import deviation, inline_kernel, kernel
 from essvi.market.carry.american.lattice import Path, premiums
 from essvi.market.carry.dividends import Dividends
 from essvi.market.robust import median
@@ -13,6 +13,8 @@ from essvi.model.arrays import Bools, Floats, Ints
 
 _SMILE_RANGE = (0.5, 3.0)
 """The vol in a premium is kept within these multiples of the vol at the money; real smiles are."""
+_TWIN_IS_BETTER = 0.25
+"""A lead in `Estimate.exercised` at which half of a change in the vol goes into the premium."""
 _ANY_VOL = 0.3
 """For an expiry with no usable price at all, where it decides nothing."""
 
@@ -77,9 +79,31 @@ def new_estimate(options: int, expiries: int) -> Estimate:
     )
 
 
+@inline_kernel
+def _tells_the_vol(quotes: Quotes, n: int, is_out: bool, state: Estimate) -> bool:
+    """The option out of the money does, unless it is near exercise and its twin is not. Under a heavy borrow
+    a call can be out of the money by the forward, and deep in it by the spot."""
+    twin = n - 1 if quotes.is_call[n] else n + 1
+    if not (
+        0 <= twin < quotes.strike.size and quotes.strike[twin] == quotes.strike[n] and quotes.sound[twin]
+    ):
+        return is_out
+    outer, inner = (n, twin) if is_out else (twin, n)
+    return is_out != (state.exercised[outer] > _TWIN_IS_BETTER + state.exercised[inner])
+
+
+@kernel
+def _at_the_money(strike: Floats, s: Floats, nearest: int, forward: float) -> float:
+    """Between the strike at `nearest` and the next; but near the median of four, in case one is bad."""
+    middle, above = median(s[max(nearest - 1, 0) : nearest + 3].copy()), min(nearest + 1, s.size - 1)
+    share = (forward - strike[nearest]) / max(strike[above] - strike[nearest], 1e-300)
+    level = s[nearest] + min(max(share, 0.0), 1.0) * (s[above] - s[nearest])
+    return float(min(max(level, 0.85 * middle), 1.15 * middle))
+
+
 @kernel
 def imply_vols(quotes: Quotes, i: int, t: float, forward: float, discount: float, state: Estimate) -> None:
-    """One expiry's deviations: each strike takes that of the nearest option out of the money."""
+    """One expiry's deviations: each strike takes that of the nearest option that tells it."""
     begin, end, s = quotes.starts[i], quotes.starts[i + 1], state.deviation
     found, nearest = np.empty(end - begin, np.int64), 0
     for either_right in (False, True):
@@ -87,7 +111,7 @@ def imply_vols(quotes: Quotes, i: int, t: float, forward: float, discount: float
         for n in range(begin, end):
             own = forward * quotes.ratio[n]
             intrinsic = max(own - quotes.strike[n] if quotes.is_call[n] else quotes.strike[n] - own, 0.0)
-            if quotes.sound[n] and (either_right or intrinsic == 0.0):
+            if quotes.sound[n] and (either_right or _tells_the_vol(quotes, n, intrinsic == 0.0, state)):
                 value = (0.5 * (quotes.bid[n] + quotes.ask[n]) - state.premium[n]) / discount - intrinsic
                 s[n] = deviation(math.log(quotes.strike[n] / own), value / own)
                 if s[n] > 0.0:
@@ -95,13 +119,11 @@ def imply_vols(quotes: Quotes, i: int, t: float, forward: float, discount: float
                     found[count], count = n, count + 1
         if count:
             break
-    level = median(s[found[max(nearest - 1, 0) : min(nearest + 3, count)]]) if count else _ANY_VOL * t**0.5
+    known, strikes = s[found[:count]], quotes.strike[found[:count]]
+    level = _at_the_money(strikes, known, nearest, forward) if count else _ANY_VOL * t**0.5
     state.variance[i], place = level * level, 0
-    known = s[found[:count]]
     for n in range(begin, end):
-        while place + 1 < count and (
-            quotes.strike[found[place + 1]] + quotes.strike[found[place]] < 2.0 * quotes.strike[n]
-        ):
+        while place + 1 < count and strikes[place + 1] + strikes[place] < 2.0 * quotes.strike[n]:
             place += 1
         s[n] = min(max(known[place], _SMILE_RANGE[0] * level), _SMILE_RANGE[1] * level) if count else level
 

@@ -22,12 +22,16 @@ from essvi.model.arrays import Floats
 
 REACH = 1.0
 """Straddles either side of the forward, for parity: half that of European pairs, as premiums grow beyond."""
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 16
 """A bound. A round leaves a tenth to a half of the error, and most chains settle in four."""
 _ROUGH_ROUNDS = 2
 """After these, what is left in parity is no longer the error of the premiums."""
-_SETTLED = 4e-5
-"""A change in ln(forward) that is not worth another round: it moves a premium by about 0.1 bp."""
+_SETTLED = 2e-5
+"""A change in ln(forward) that is not worth another round: a tenth of what a forward may be off by."""
+_STRONG_CARRY = 0.05
+"""At this much carry to an expiry, a change in its forward comes back about half through the premiums."""
+_MOST_STRIDE = 4.0
+"""Times a round's own correction. With a borrow of 25%, a round corrects about a quarter of the error."""
 _WITHIN_NOISE = 0.1
 """Of its standard error, a change in a forward that is not worth another round either."""
 EXERCISED = 0.6
@@ -92,9 +96,14 @@ def _spot_by_calls(quotes: Quotes, expiries: Expiries) -> float:
     spots, weights = np.empty(size), np.empty(size)
     for n in range(quotes.starts[i], quotes.starts[i + 1]):
         if quotes.is_call[n] and quotes.sound[n] and quotes.strike[n] < deep:
-            level = 0.5 * (quotes.bid[n] + quotes.ask[n]) + quotes.strike[n] * math.exp(-expiries.interest[i])
+            has_put = n > quotes.starts[i] and quotes.strike[n - 1] == quotes.strike[n]
+            put = 0.5 * (quotes.bid[n - 1] + quotes.ask[n - 1]) if has_put else 0.0
+            # It holds anything from none of its put's value to all of it.
+            level = 0.5 * (quotes.bid[n] + quotes.ask[n] - put) + quotes.strike[n] * math.exp(
+                -expiries.interest[i]
+            )
             spots[count] = math.log(level / quotes.ratio[n])
-            weights[count], count = (quotes.ask[n] - quotes.bid[n] + 1e-4 * level) ** -2.0, count + 1
+            weights[count], count = (quotes.ask[n] - quotes.bid[n] + put + 1e-4 * level) ** -2.0, count + 1
     return weighted_median(spots[:count], weights[:count]) if count else math.nan
 
 
@@ -113,7 +122,11 @@ def _round(
 ) -> tuple[bool, float, Dividends]:
     """New premiums for the expiries whose carry or vols have moved. Returns whether there were any."""
     size, basis, moved = terms.t.size, state.basis, False
-    tolerance = np.maximum(_WITHIN_NOISE * np.minimum(expiries.error, 0.01), _SETTLED)
+    tolerance, first = np.empty(size), expiries.forward[np.argmax(expiries.trusted)]
+    for i in range(size):
+        carry = abs(math.log(expiries.forward[i] / first)) if expiries.trusted[i] else 0.0
+        noise = _WITHIN_NOISE * min(expiries.error[i], 0.01)
+        tolerance[i] = max(_SETTLED, noise / (1.0 + carry / _STRONG_CARRY) ** 2)
     for i in range(size):
         if expiries.trusted[i] and not abs(math.log(expiries.forward[i]) - basis[i, 0]) < tolerance[i]:
             imply_vols(quotes, i, terms.t[i], expiries.forward[i], math.exp(-expiries.interest[i]), state)
@@ -135,13 +148,30 @@ def _round(
             forward, moved = math.exp(now[0]), True
             if not expiries.trusted[i]:
                 imply_vols(quotes, i, terms.t[i], forward, math.exp(-expiries.interest[i]), state)
-            change = price_premiums(quotes, i, forward, own, last, tolerance[i] / _SETTLED, state)
+            change = price_premiums(
+                quotes, i, forward, own, last, max(0.5 * tolerance[i] / _SETTLED, 1.0), state
+            )
             for n in range(len(now)):
                 basis[i, n] = now[n]
             basis[i, 4] = state.at_expiry[i]
             if change > tolerance[i] / 0.2:  # the vols were too high by it, and a fifth of that comes back
                 basis[i, 0] = math.nan
     return moved, math.exp(path.growth[0]), dividends
+
+
+@kernel
+def _stride(expiries: Expiries, trail: Floats) -> None:
+    """Moves each forward on to where the secant of its last two corrections says that they end.
+
+    A row of `trail` holds the log forward of the last round, that of the one before, and its correction.
+    """
+    for i in range(expiries.t.size):
+        if expiries.trusted[i]:
+            last, before, correction = trail[i, 0], trail[i, 1], math.log(expiries.forward[i]) - trail[i, 0]
+            stride = (last - before) / (trail[i, 2] - correction)
+            if stride > 1.0:
+                expiries.forward[i] = math.exp(last + min(stride, _MOST_STRIDE) * correction)
+            trail[i, 0], trail[i, 1], trail[i, 2] = math.log(expiries.forward[i]), last, correction
 
 
 @kernel
@@ -152,6 +182,7 @@ def settle(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> tuple[P
     if fits_rate and math.isnan(state.rate[0]):
         undiscounted = _expiries(pairs, terms, 0.0 * terms.t, state.variance)
         fit_rate(pairs, undiscounted, terms.spot, terms.dividends, state.rate, False)
+    trail = np.full((terms.t.size, 3), np.nan)
     for count in range(_MOST_ROUNDS):
         interest = state.rate[0] * terms.t if fits_rate else terms.interest
         expiries = _expiries(pairs, terms, interest, state.variance)
@@ -159,6 +190,7 @@ def settle(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> tuple[P
             break
         if terms.imply_dividends and count >= _ROUGH_ROUNDS:
             find_ex_dates(pairs, expiries, dividends, state.at_expiry)
+        _stride(expiries, trail)
         moved, spot, dividends = _round(quotes, terms, expiries, state)
         if not moved:
             break
