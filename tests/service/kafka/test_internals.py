@@ -40,8 +40,10 @@ BORROWED = {
     "kafka.record.default_records:DefaultRecord.__init__": "70882ba7",
     "kafka.record.default_records:DefaultRecordBatch._maybe_uncompress": "35e03605",
 }
+# The last two are what the library has its users build an assignor from.
 PUBLIC_MODULES = re.compile(
-    r"kafka(\.(admin|errors|structs|partitioner|net\.sasl\.oauth|coordinator\.assignors\..*))?"
+    r"kafka\.(admin|errors|structs|partitioner|net\.sasl\.oauth"
+    r"|coordinator\.assignors\..*|protocol\.consumer\.metadata)"
 )
 
 
