@@ -1,15 +1,20 @@
+import gzip
 import json
 import logging
 import re
+from contextlib import closing
 from datetime import UTC, datetime
+from http.client import HTTPConnection
 from pathlib import Path
 
 from essvi.engine.outcomes import Refusal
 from essvi.service.state.publication_state import PublicationState
 from essvi.service.telemetry.gauges import Gauges, Reading
+from essvi.service.telemetry.health import Health, serve
 from essvi.service.telemetry.logs import FloodLimit, LineFormat
 from essvi.service.telemetry.metrics import Metrics
 from essvi.settings import Settings
+from essvi.settings.service import MetricsSettings
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -96,3 +101,17 @@ def test_a_calendar_whose_holidays_end_has_that_day_until_the_settings_extend_it
     assert (calendar, until) == ("XBOM", seconds(f"{year}-12-31T00:00:00Z"))
     extended = horizons(calendar="XBOM", holidays=[f"{year + 1}-01-26"])
     assert extended == {"XBOM": seconds(f"{year + 1}-12-31T00:00:00Z")}
+
+
+def test_a_scrape_is_compressed_for_a_client_that_asks():
+    server = serve(MetricsSettings(port=0), Metrics().registry, Health())
+
+    def get(**headers):
+        with closing(HTTPConnection(*server.server_address)) as connection:
+            connection.request("GET", "/metrics", headers=headers)
+            return connection.getresponse().read()
+
+    with server:
+        assert b"essvi_records_total 0" in get()
+        assert b"essvi_records_total 0" in gzip.decompress(get(**{"Accept-Encoding": "gzip"}))
+        server.shutdown()

@@ -1,5 +1,6 @@
 """/metrics, /healthz and /readyz."""
 
+import gzip
 import socket
 import threading
 import time
@@ -85,6 +86,9 @@ def serve(settings: MetricsSettings, registry: CollectorRegistry, health: Health
         def _answer(self, code: int, body: bytes, kind: str = "text/plain") -> None:
             self.send_response(code)
             self.send_header("Content-Type", kind)
+            if kind == CONTENT_TYPE_LATEST and "gzip" in self.headers.get("Accept-Encoding", ""):
+                body = gzip.compress(body, compresslevel=1)  # the cheapest, as the fits need the core
+                self.send_header("Content-Encoding", "gzip")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)

@@ -96,4 +96,6 @@ def configure(settings: LogSettings) -> None:
     # Libraries stay at warning: at debug they would log what they send, credentials included.
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)
     logging.getLogger("essvi").setLevel(level)
+    # It warns whenever its thread has waited 0.1 s for a core, which is usual during a crowded close.
+    logging.getLogger("kafka.net.selector").setLevel(logging.ERROR)
     logging.captureWarnings(True)
