@@ -51,9 +51,9 @@ def _own_levels(basket: Basket) -> Floats:
     return first_levels(basket.maturities, survey(targets(basket, np.ones(len(basket))))[0])
 
 
-def in_calendar_order(basket: Basket) -> Bools:
-    """By slice, whether its own variance at the money lies between its neighbours', to within a strain."""
-    rises = np.diff(np.log(_own_levels(basket))) > -4.0 * STRAINED  # two vols, each squared
+def in_calendar_order(basket: Basket, slack: float = 0.0) -> Bools:
+    """By slice, whether its own variance at the money lies between its neighbours', to a share `slack`."""
+    rises = np.diff(np.log(_own_levels(basket))) > -slack
     ordered: Bools = np.append(True, rises) & np.append(rises, True)
     return ordered
 

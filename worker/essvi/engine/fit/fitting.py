@@ -19,6 +19,7 @@ from essvi.engine.fit.job import Job
 from essvi.errors import FitError
 from essvi.market.carry.dividends import given_dividends
 from essvi.market.carry.forwards import Forwards, estimate
+from essvi.market.carry.parity import paired_puts
 from essvi.market.screening.drop_reasons import Drop, nothing_usable
 from essvi.market.screening.face_faults import USUAL_MAX_SPREAD
 from essvi.market.screening.filters import Screened, drop_outliers, screen
@@ -34,6 +35,8 @@ _MOST_ROUNDS = 5
 """A bound on the rounds of forwards and fit. Each leaves a small part of the error, and three settle."""
 _SETTLED = 1e-4
 """After a correction this small, the next would be some tens of times smaller."""
+_PARITY_REACH = 1.6
+"""Standard deviations from the money: the two straddles within which pairs give a forward."""
 _MOST_SWEEPS = 3
 """For outliers. Each costs a fit, and what three leave is the market's noise rather than stray prices."""
 _MOST_CULPRITS = 3
@@ -65,8 +68,12 @@ class Fitted:
 class _Fitter:
     """Fits one basket after another, each from the fit before it."""
 
-    def __init__(self, job: Job, weights: Weights) -> None:
-        self._job, self.weights = job, weights
+    def __init__(self, job: Job, is_wide: bool) -> None:
+        """`is_wide`: whether there are wide quotes to fit, which constant weights would overrate."""
+        self._job, self.is_wide = job, is_wide
+        self.weights: Weights = (
+            "spread" if is_wide and job.market.weights == "constant" else job.market.weights
+        )
         self._announcements = [(micros(at) - job.as_of) / YEAR for at in job.market.announcements]
         self.last: Fit | None = None
         self.evaluations = 0
@@ -158,6 +165,20 @@ def _without_outliers(screened: Screened, fitter: _Fitter) -> tuple[Basket, Fit]
     return basket, fit
 
 
+def _touch_parity(outliers: Bools, options: Options, curve: Forwards, screened: Screened) -> bool:
+    """Whether any outlier was in a pair that gave a forward or the rate."""
+    if not outliers.any():
+        return False
+    puts = paired_puts(options)
+    puts = puts[outliers[puts] | outliers[puts + 1]]
+    if curve.discount_source != "rate":
+        return bool(puts.size)
+    k = np.log(screened.strike[puts] / screened.forward[puts])
+    return bool(
+        (np.abs(k) < _PARITY_REACH * np.fmax(screened.deviation[puts], screened.deviation[puts + 1])).any()
+    )
+
+
 def _settle(prices: Prices, first: _Round, fitter: _Fitter, bad_expiries: list[int]) -> _Settled:
     """`first` is left as it is, so that it can serve again with more expiries left out."""
     options, curve, screened = first
@@ -168,9 +189,13 @@ def _settle(prices: Prices, first: _Round, fitter: _Fitter, bad_expiries: list[i
             screened.reason[(screened.expiry == expiry) & (screened.reason == 0)] = Drop.BAD_EXPIRY
         basket, fit = _without_outliers(screened, fitter)
         outliers = screened.reason == Drop.OUTLIER.value
-        is_last = settled or not rounds_left or (one_spot and not outliers.any())
-        # At one spot the smile moves no price, so only the last fit needs its stand-ins.
-        bridged = screened.bridged(basket, fit) if is_last or not one_spot else basket
+        is_last = (
+            settled or not rounds_left or (one_spot and not _touch_parity(outliers, options, curve, screened))
+        )
+        # At one spot the smile moves no price, so only the last fit needs its stand-ins. In a wide market
+        # the model is no compromise among the strikes, and none does.
+        needs_stand_ins = (is_last or not one_spot) and not fitter.is_wide
+        bridged = screened.bridged(basket, fit) if needs_stand_ins else basket
         fit = fit if bridged is basket else fitter(bridged)
         if is_last:
             break
@@ -192,7 +217,7 @@ def _shaped_by_announcements(job: Job, found: _Settled) -> Bools:
         return np.zeros(expiries.size, bool)
     beside = [micros(at) for step in steps if step.expiry for at in (step.after, step.expiry)]
     shaped = np.isin(expiries, beside) | (variance_without(expiries, fit.theta, steps) < 0.5 * fit.theta)
-    return shaped & in_calendar_order(found.bridged)
+    return shaped & in_calendar_order(found.bridged, 4.0 * STRAINED)  # two vols, each squared
 
 
 def _conflict(job: Job, found: _Settled, fitter: _Fitter, may_drop: bool) -> tuple[Floats, int | None]:
@@ -207,8 +232,12 @@ def _conflict(job: Job, found: _Settled, fitter: _Fitter, may_drop: bool) -> tup
     return strain, culprit(found.bridged, found.fit, strain, fitter.weights, fitter, spared)
 
 
-def _wide_quotes(basket: Basket) -> int:
-    return int(np.count_nonzero(basket.ask - basket.bid > USUAL_MAX_SPREAD * basket.time_value))
+def _wide_quotes(screened: Screened) -> int:
+    """Of the options that are kept, those whose spread is more than their time value."""
+    gain = np.where(screened.is_call, 1.0, -1.0) * (screened.forward - screened.strike)
+    time_value = 0.5 * (screened.bid + screened.ask) - screened.discount * np.maximum(gain, 0.0)
+    is_wide = screened.ask - screened.bid > USUAL_MAX_SPREAD * time_value
+    return int(np.count_nonzero(is_wide & (screened.reason == 0)))
 
 
 def fit_window(job: Job) -> Fitted:
@@ -216,8 +245,8 @@ def fit_window(job: Job) -> Fitted:
     market, prices = job.market, Prices(job.view, job.market)
     options, curve = prices.first_round()
     first = _Round(options, curve, prices.screen(options, curve))
-    is_wide = prices.seen.max_spread == np.inf and _wide_quotes(first.screened.basket()) > 0
-    fitter = _Fitter(job, "spread" if is_wide and market.weights == "constant" else market.weights)
+    is_wide = prices.seen.max_spread == np.inf and _wide_quotes(first.screened) > 0
+    fitter = _Fitter(job, is_wide)
     bad_expiries: list[int] = []
     while True:
         found = _settle(prices, first, fitter, bad_expiries)
@@ -242,6 +271,6 @@ def fit_window(job: Job) -> Fitted:
         bad_expiries=bad_expiries,
         options=options,
         weights=fitter.weights,
-        wide_quotes=_wide_quotes(basket) if is_wide else 0,
+        wide_quotes=_wide_quotes(screened) if is_wide else 0,
         old_level=prices.seen.old_level,
     )

@@ -31,8 +31,8 @@ def moves_apart(job: Job, fitted: Fitted, evidence: Evidence) -> str | None:
     age = (fitted.options.life_ratio - 1.0) * fitted.screened.t * (YEAR / SECOND)
     if age.max() - age.min() > 1.0 and (drift := _largest_drift(age, evidence)):
         return (
-            f"An expiry's newest prices put its forward {1e4 * drift:.0f} bp from where the older ones "
-            f"and the spot put it. {SET_FUTURES}"
+            f"In the window, a forward moved by over {1e4 * drift:.0f} bp more than any spot explains. "
+            f"{SET_FUTURES}"
         )
     return None
 
@@ -60,7 +60,7 @@ def _gap_between_spots(rows: Floats, forwards: Floats) -> float:
 
 
 def _largest_drift(age: Floats, evidence: Evidence) -> float:
-    """By how much of itself a forward is wrong now, where its error changes with the prices' age; or 0.
+    """By how much of itself a forward is wrong, where its error changes with the prices' age; or 0.
 
     An expiry's price errors are fitted by a shift in the vol, and a shift in the forward that is linear in
     the age. A spot that moves with the forward leaves the latter constant.
@@ -75,6 +75,11 @@ def _largest_drift(age: Floats, evidence: Evidence) -> float:
             inverse, seen = np.linalg.pinv(terms @ terms.T, hermitian=True), error[own] * weight
             shifts = inverse @ (terms @ seen)
             noise = np.sum((seen - shifts @ terms) ** 2) / (own.size - len(terms))
-            if (shifts**2 > _SIGNIFICANT**2 * noise * inverse.diagonal())[:2].all():
-                largest = max(largest, abs(shifts[0]))
+            least = _SIGNIFICANT**2 * noise
+            # Parity leaves the error in the newest prices, and a `forward` event leaves it in the older ones.
+            for at in np.array([[1.0, 0.0, 0.0], [1.0, np.median(age[own]) - age[own].min(), 0.0]]):
+                if shifts[1] ** 2 > least * inverse[1, 1] and (at @ shifts) ** 2 > least * (
+                    at @ inverse @ at
+                ):
+                    largest = max(largest, abs(at @ shifts))
     return largest if largest > _WRONG_FORWARD else 0.0

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from essvi.calibration.fast.start import ENOUGH_OPTIONS
 from essvi.document import Quality
 from essvi.engine.fit.describe_carry import CarryReport
 from essvi.engine.fit.fitting import Fitted
 from essvi.engine.fit.job import Job
+from essvi.engine.fit.quality.conflicts import dropped_and_missed, held_from_their_quotes
 from essvi.engine.fit.quality.evidence import Evidence, gather
 from essvi.engine.fit.quality.futures import SET_FUTURES, moves_apart
 from essvi.engine.fit.quality.sense import absurdities
-from essvi.market.robust import median
 from essvi.market.screening.drop_reasons import Drop
 from essvi.model.arrays import Ints
 from essvi.times import SECOND, micros, to_datetime
@@ -25,11 +24,6 @@ _MOST_MISSED = 0.3
 quotes took 19 in 20 liquid names to at most 0.27; with 35% noise, 19 in 20 were above 0.4."""
 _MOST_VOL_ERROR = 0.2
 """As a share of the vol. A judgement: a surface that says 40% then means between 32% and 48%."""
-_LIQUID_WIDTH = 0.1
-"""An expiry with enough options is liquid if its median half spread is under this share of the vol.
-Wider quotes contradict each other on many an ordinary day."""
-_PLAIN_STRAIN = 0.02
-"""The share by which a liquid slice's vols are held off its quotes before that is a conflict."""
 
 
 def judge(
@@ -125,30 +119,14 @@ def _share_on_loose_forwards(fitted: Fitted, evidence: Evidence) -> float:
 def _of_the_expiries(job: Job, fitted: Fitted, evidence: Evidence) -> Breaches:
     if job.market.futures:
         return
-    if liquid := [expiry for expiry in fitted.bad_expiries if _is_liquid(fitted, expiry, Drop.BAD_EXPIRY)]:
-        yield (
-            "conflicting_expiries",
-            (
-                f"Liquid, but left out for contradicting the other expiries: {_dates(liquid)}. "
-                f"The surface does not match the quotes there. {SET_FUTURES}"
-            ),
-        )
-    strained = fitted.expiries[evidence.places[fitted.strain > _PLAIN_STRAIN]].tolist()
-    if evidence.places.size > 1 and (
-        liquid := [each for each in strained if _is_liquid(fitted, each, Drop.KEPT)]
-    ):
-        yield (
-            "conflicting_expiries",
-            (f"Liquid, but held away from its quotes to keep out arbitrage: {_dates(liquid)}. {SET_FUTURES}"),
-        )
+    if dropped := dropped_and_missed(fitted):
+        words = f"Liquid, but left out for contradicting the other expiries: {_dates(dropped)}."
+        yield "conflicting_expiries", f"{words} The surface does not match the quotes there. {SET_FUTURES}"
+    elif held := held_from_their_quotes(fitted, evidence.places):
+        words = f"Liquid, but held away from its quotes to keep out arbitrage: {_dates(held)}."
+        yield "conflicting_expiries", f"{words} {SET_FUTURES}"
     if sign := moves_apart(job, fitted, evidence):
         yield "separate_futures", sign
-
-
-def _is_liquid(fitted: Fitted, expiry: int, reason: Drop) -> bool:
-    screened = fitted.screened
-    width = screened.width[(screened.expiry == expiry) & (screened.reason == reason.value)]
-    return width.size >= ENOUGH_OPTIONS and median(width) < _LIQUID_WIDTH
 
 
 def _dates(expiries: list[int]) -> str:
