@@ -19,9 +19,12 @@ from essvi.times import SECOND, micros, to_datetime
 Breaches = Iterator[tuple[str, str]]
 """Quality reasons, each with its words."""
 
-_MOST_MISSED = 0.3
-"""Of the prices, the most that a fit may miss by over their tolerance. On a day of the US market, stale
-quotes took 19 in 20 liquid names to at most 0.27; with 35% noise, 19 in 20 were above 0.4."""
+_SOME_MISSED, _MANY_MISSED = 0.25, 0.4
+"""Shares of the prices that a fit misses by over their tolerance. On a day of the US market, stale quotes
+took about 1 in 20 liquid names above the first, and 1 in 50 above the second."""
+_TYPICAL_MISS = 0.55
+"""Of the tolerance. Between those shares, the median miss tells stale quotes from noise: it was above this
+for 1 in 40 of those names, and for 19 in 20 once each quote was moved by up to 35%."""
 _MOST_VOL_ERROR = 0.2
 """As a share of the vol. A judgement: a surface that says 40% then means between 32% and 48%."""
 
@@ -87,7 +90,7 @@ def _of_the_fit(job: Job, fitted: Fitted, evidence: Evidence, mean_error_bp: flo
                 "large_error",
                 f"The mean error is {mean_error_bp:.3g} bp; max_error_bp is {market.max_error_bp:g}.",
             )
-    elif (missed := errors.missed.sum() / errors.judged.sum()) > _MOST_MISSED:
+    elif _misses_too_many(evidence, missed := errors.missed.sum() / errors.judged.sum()):
         yield (
             "large_error",
             f"The surface misses {missed:.0%} of the prices by more than their spreads explain.",
@@ -108,6 +111,13 @@ def _of_the_fit(job: Job, fitted: Fitted, evidence: Evidence, mean_error_bp: flo
         yield "assumed_forward", "Most options are of expiries whose forward is borrowed from others."
     if not fitted.fit.converged:
         yield "not_converged", "The solver spent its budget before it converged."
+
+
+def _misses_too_many(evidence: Evidence, share: float) -> bool:
+    if not _SOME_MISSED < share <= _MANY_MISSED:
+        return share > _MANY_MISSED
+    beyond = np.abs(evidence.misses.error) > _TYPICAL_MISS * evidence.misses.tolerance
+    return bool(np.count_nonzero(beyond) > 0.5 * evidence.errors.judged.sum())
 
 
 def _share_on_loose_forwards(fitted: Fitted, evidence: Evidence) -> float:
