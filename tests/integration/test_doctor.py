@@ -98,7 +98,8 @@ def test_following_the_remedies_gives_a_worker_the_permissions_it_needs(guarded,
         assert "Faults: 0. Warnings: 0." in run.stdout
         assert worker.metric("essvi_kafka_errors_total") == 0
 
-        (stranger,) = problems(root.model_copy(update={"input_topic": root.results_topic}))
+        found = problems(root.model_copy(update={"input_topic": root.results_topic}))
+        (stranger,) = [finding for finding in found if finding.level == "fault"]
         assert f"members that read {root.input_topic}" in stranger.text
 
 

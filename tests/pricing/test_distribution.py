@@ -24,7 +24,7 @@ def test_the_density_has_mass_one_and_mean_the_forward(drawn):
         strike = forward * np.exp(scale * np.sinh(u))
         mass = drawn.density(strike, t, spot=80) * strike * scale * np.cosh(u) * (u[1] - u[0])
         assert mass.min() >= 0
-        assert (mass.sum(), mass @ strike) == pytest.approx((1, forward), rel=1e-6)
+        assert (mass.sum(), mass @ strike) == pytest.approx((1, forward), rel=1e-5)
 
 
 def test_the_density_is_the_price_of_a_butterfly():

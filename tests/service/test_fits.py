@@ -48,7 +48,7 @@ def test_a_refinement_that_hangs_costs_only_itself(monkeypatch):
         over.wait(60)
         raise FitError("not_converged", "released by the test")
 
-    monkeypatch.setattr("essvi.refined.fit.layer.refine", hang)
+    monkeypatch.setattr("essvi.refined.fit.layer.unchecked_block", hang)
     try:
         assert_plain_surfaces(attempts(worker={"fit_timeout": "2s", "final_fit_timeout": "2s"}), "timeout")
     finally:

@@ -51,7 +51,7 @@ class Admission:
     @property
     def patience(self) -> int:
         """How much silence confirms a jump. A first event has no trading day to spoil, and waits less."""
-        return _PATIENCE if self._clock.now else self._lateness
+        return _PATIENCE if self._clock.now else min(self._lateness, _PATIENCE)
 
     def store_if_plain(self, event: Event, ts: int) -> bool:
         """Raises `Refused`."""

@@ -54,13 +54,14 @@ class Lookahead(Struct):
     """Events in all the batches."""
 
     def extend_last(self, held: HeldEvent, jump: int) -> bool:
-        """Whether the event belongs to the last batch, or only repeats it."""
-        if not self.batches:
+        """Whether the event belongs to the last batch. A repeat does, since it confirms nothing."""
+        if not self.batches or (last := self.batches[-1]).rest:
             return False
-        last = self.batches[-1]
         if held.element is None:
-            return held.event == last.events[0].event
-        if last.rest or held.offset != last.events[0].offset or abs(held.ts - last.ts) > jump:
+            belongs = held.event == last.events[0].event
+        else:
+            belongs = held.offset == last.events[0].offset and abs(held.ts - last.ts) <= jump
+        if not belongs:
             return False
         last.events.append(held)
         last.size, self.size = last.size + 1, self.size + 1

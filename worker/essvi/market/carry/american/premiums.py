@@ -89,7 +89,7 @@ def _tells_the_vol(quotes: Quotes, n: int, is_out: bool, state: Estimate) -> boo
     ):
         return is_out
     outer, inner = (n, twin) if is_out else (twin, n)
-    return is_out != (state.exercised[outer] > _TWIN_IS_BETTER + state.exercised[inner])
+    return is_out != bool(state.exercised[outer] > _TWIN_IS_BETTER + state.exercised[inner])
 
 
 @kernel
