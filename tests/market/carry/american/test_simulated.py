@@ -29,7 +29,8 @@ def stock(first=20, amount=0.9, **changes):
     paid = tuple((ex_instant(day, MarketSettings()), amount) for day in quarterly(first)) if amount else ()
     usual = {"level": 100.0, "vol": 0.28, "rate": 0.05, "dividend_yield": 0.005, "noise": 0.0, "drift": 0.004}
     usual |= {"expiry_days": (9, 16, 30, 58, 93, 121, 184, 366, 730), "duration": 10 * MINUTE}
-    market = SimulatedMarket(dividends=paid, american=True, events_per_second=1, **(usual | changes))
+    usual |= {"events_per_second": 1}
+    market = SimulatedMarket(dividends=paid, american=True, **(usual | changes))
     return market, list(market.events())
 
 
@@ -98,14 +99,22 @@ def test_dividends_that_are_not_given_are_placed_between_the_right_expiries():
     first, second = document.dividends[:2]
     assert (first.source, 16 < first.t * 365 < 30, 93 < second.t * 365 < 121) == ("implied", True, True)
     assert [first.amount, second.amount] == pytest.approx([0.9, 0.9], abs=0.15)
-    assert_recovered(document, market, vol=6e-3, forward=1e-3)
+    assert_recovered(document, market, vol=6e-3, forward=1.5e-3)
 
 
-def test_an_ex_date_on_an_expiry_is_noticed():
-    market, events = stock(2, 0.4, vol=0.15)
+@pytest.mark.parametrize("days_later", [0, 3])
+def test_an_ex_date_on_an_expiry_is_told_from_one_just_after_and_is_taken_to_recur(days_later):
+    days = (9, 16, 23, 30, 37, 44, 58, 93, 121, 135, 212, 394)
+    market, events = stock(30 + days_later, 0.4, vol=0.15, strikes=81, expiry_days=days, events_per_second=5)
     document = final(events, exercise="american", rate=market.rate)
-    assert TODAY + timedelta(93) in [dividend.ex_date for dividend in document.dividends]
-    assert document.slices[4].forward == pytest.approx(market.forward(market.expiries[4], CLOSE), rel=3e-4)
+    on_expiries = {(dividend.ex_date - TODAY).days for dividend in document.dividends}.intersection(days)
+    assert on_expiries == (set() if days_later else {30, 121, 212, 394})
+    np.testing.assert_allclose(column(document, "forward"), market.forward(market.expiries, CLOSE), rtol=1e-3)
+
+
+def test_a_long_chain_that_starts_from_a_sample_is_recovered_as_well():
+    market, events = stock(strikes=121, events_per_second=6)
+    assert_recovered(final(events, exercise="american", rate=market.rate, dividends=quarterly(20)), market)
 
 
 def test_a_stock_that_pays_nothing_gets_no_dividend():

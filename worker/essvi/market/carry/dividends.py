@@ -123,17 +123,28 @@ def _is_step(levels: Levels, n: int, borrow: float) -> bool:
     return least < drop < _LARGEST_DIVIDEND
 
 
+@inline_kernel
+def _ex_dates(begin: float, end: float, last: float) -> tuple[float, float, int]:
+    """The first in an interval, the gap to the next, and their number. They keep the quarterly rhythm of
+    the `last` one before, which closer expiries have placed better; failing that they are evenly spread."""
+    first = last + QUARTER * (np.floor((begin - last) / QUARTER) + 1.0)
+    if first <= end:
+        return first, QUARTER, int((end - first) / QUARTER) + 1
+    parts = max(1, round((end - begin) / QUARTER))
+    return begin + 0.5 * (end - begin) / parts, (end - begin) / parts, parts
+
+
 @kernel
 def implied_dividends(levels: Levels, borrow: float, known: Dividends) -> Dividends:
-    """A dividend for each quarter of each interval in which the level steps, evenly spread; and with them
-    the `known` ones, which the levels already allow for."""
-    most = known.t.size + levels.t.size + int(levels.t[-1] / QUARTER) + 1
+    """A dividend for each quarter of each interval in which the level steps; and with them the `known`
+    ones, which the levels already allow for."""
+    most = known.t.size + 2 * levels.t.size + int(levels.t[-1] / QUARTER)
     t, amount, count, taken = np.empty(most), np.empty(most), 0, 0
     for n in range(1, levels.t.size):
-        span, drop = levels.t[n] - levels.t[n - 1], fall(levels, n, borrow)[0]
-        parts = max(1, round(span / QUARTER)) if _is_step(levels, n, borrow) else 0
-        for part in range(parts):
-            t[count] = levels.t[n - 1] + (part + 0.5) * span / parts
+        drop = fall(levels, n, borrow)[0]
+        first, gap, parts = _ex_dates(levels.t[n - 1], levels.t[n], t[count - 1] if count else math.nan)
+        for part in range(parts if _is_step(levels, n, borrow) else 0):
+            t[count] = first + part * gap
             amount[count] = -math.exp(levels.level[n - 1] + levels.interest[n - 1]) * math.expm1(
                 -drop / parts
             )

@@ -2,7 +2,8 @@
 
 Calls in the money are then exercised the evening before, so they are calls on the forward with the dividend
 still in it. If the premiums do not allow for that, C − P exceeds parity by the dividend times the call's
-delta, and the forward comes out too high by most of the dividend.
+delta, and the forward comes out too high by over half of it. So the forward seems to fall in two steps, one
+on each side of the expiry.
 """
 
 import math
@@ -10,8 +11,8 @@ import math
 import numpy as np
 
 from essvi.compiled import kernel
-from essvi.market.carry.american.path import Expiries
-from essvi.market.carry.dividends import BORROW_DRIFT, QUARTER, SIGNIFICANT, Dividends
+from essvi.market.carry.american.path import Expiries, levels_of
+from essvi.market.carry.dividends import BORROW_DRIFT, QUARTER, SIGNIFICANT, Dividends, fall, steady_borrow
 from essvi.market.carry.parity import Pairs
 from essvi.market.robust import fit_line
 from essvi.model.arrays import Floats
@@ -23,9 +24,14 @@ _REACH = 2.0
 _SINCE_MIDNIGHT = 0.6 / 365.0
 """From an expiry in the afternoon back to the start of its day."""
 _HORIZON = 1.2 * QUARTER
-"""Far enough for the next ex-date. On SPY's later expiries, errors of the rates pass for dividends."""
-_MOST_OF_IT = 0.6
-"""Of a dividend. One that goes ex a week before a quarterly expiry shows less than this."""
+"""Far enough for the next ex-date. On later expiries, errors of the rates pass for dividends."""
+_LEAST_SHARE = 0.2
+"""Of the fall around an expiry, how much must come after it, and how much its calls must show. On SPY both
+are over a third, and with weekly expiries around it a quarter; the calls of other expiries show a sixth."""
+_PLAIN_FALL, _PLAIN_HIDDEN = 6.0, 4.0
+"""Standard errors in each. SPY's are over 9 and 4.4; at 3, one large name in 200 seems to have such a date."""
+_OFF_BEAT = (-1.5 / 365.0, 7.5 / 365.0)
+"""From thirteen weeks on: a holiday can bring a third Friday a day forward, and a long quarter a week back."""
 
 
 @kernel
@@ -48,20 +54,32 @@ def _hidden(pairs: Pairs, expiries: Expiries, i: int) -> tuple[float, float]:
 
 
 @kernel
-def find_ex_dates(pairs: Pairs, expiries: Expiries, implied: Dividends, at_expiry: Floats) -> None:
-    """Updates `at_expiry`, the dividend on each expiry. A new one must be most of one `implied` beside it."""
-    t, last = expiries.t, -math.inf
-    for i in range(t.size):
-        before, after, largest = t[i - 1] if i else 0.0, t[min(i + 1, t.size - 1)], 0.0
-        for n in range(implied.t.size):
-            largest = max(largest, implied.amount[n] * (before < implied.t[n] <= after))
-        if largest > 0.0 and expiries.trusted[i] and last + 0.5 * QUARTER < t[i] < _HORIZON:
-            amount, error = _hidden(pairs, expiries, i)
-            if at_expiry[i] > 0.0 and abs(amount) > max(error, 0.05 * at_expiry[i]):
-                at_expiry[i] = max(at_expiry[i] + amount, 0.0)
-            elif at_expiry[i] == 0.0 and amount > max(SIGNIFICANT * error, _MOST_OF_IT * largest):
-                at_expiry[i] = amount
-        last = t[i] if at_expiry[i] > 0.0 else last
+def _next_ex_date(pairs: Pairs, expiries: Expiries) -> tuple[int, float]:
+    """The first expiry that holds one, and the dividend; −1 if there is none."""
+    own = np.flatnonzero(expiries.trusted)
+    levels = levels_of(expiries, expiries.forward[own[0]], 1.0, Dividends(np.empty(0), np.empty(0)))
+    borrow = steady_borrow(levels)
+    for n in range(2, own.size):
+        i, before, (after, error) = own[n - 1], fall(levels, n, borrow)[0], fall(levels, n + 1, borrow)
+        if after > max(_PLAIN_FALL * error, _LEAST_SHARE * (before + after)) and expiries.t[i] < _HORIZON:
+            amount = (max(before, 0.0) + after) * expiries.forward[i]
+            hidden, doubt = _hidden(pairs, expiries, i)
+            if hidden > max(_PLAIN_HIDDEN * doubt, _LEAST_SHARE * amount):
+                return i, amount
+    return -1, 0.0
+
+
+@kernel
+def find_ex_dates(pairs: Pairs, expiries: Expiries, at_expiry: Floats) -> bool:
+    """Fills `at_expiry`, the dividend on each expiry, if there is a next one. It is taken to recur."""
+    first, amount = _next_ex_date(pairs, expiries)
+    if first >= 0:
+        at_expiry[first], last = amount, expiries.t[first]
+        for i in range(first + 1, at_expiry.size):
+            quarters = round((expiries.t[i] - last) / QUARTER)
+            if quarters and _OFF_BEAT[0] < expiries.t[i] - last - quarters * QUARTER < _OFF_BEAT[1]:
+                at_expiry[i], last = amount, expiries.t[i]
+    return first >= 0
 
 
 @kernel

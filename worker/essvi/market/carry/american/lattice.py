@@ -22,9 +22,9 @@ _MARGIN = 3.5
 """Deviations from an option to the lattice's edge, where a premium is nearly right to begin with."""
 _SMOOTHED = 5.0
 """Deviations of one step beyond which an option has no time value."""
-# The rest are the cheapest that keep the error under 2 bp of the spot in benchmarks/american.py.
-_DEVIATION_STEP = 0.15
-"""Between the lattices' deviations, in their logarithm."""
+# The rest are the cheapest that keep 99 in 100 errors under 2 bp of the spot in benchmarks/american.py.
+_DEVIATION_STEP, _MOST_DEVIATION_STEP = 0.15, 0.4
+"""Between the lattices' deviations, in their logarithm; it grows as the root of the roughness."""
 _LEAST_STEPS, _STEPS_BY_ROOT_CARRY, _MOST_STEPS = 8.0, 160.0, 256.0
 _STAGE_CARRIES = (0.003, 0.03)
 """From these carries on, the lattice has a second stage and a third."""
@@ -131,13 +131,19 @@ def _step_back(later: Floats, earlier: Floats, size: int, chance: float) -> None
 
 
 @inline_kernel
+def _larger(a: float, b: float) -> float:
+    """One instruction, where the library's functions also look out for NaN."""
+    return a if a > b else b
+
+
+@inline_kernel
 def _exercise(values: Floats, y: Floats, size: int, payoffs: Floats, step: int, level: float) -> None:
     cash, stock = payoffs[CASH, step], payoffs[STOCK, step] * level
     cash_gain, stock_gain = ROUNDING * payoffs[CASH_GAIN, step], ROUNDING * payoffs[STOCK_GAIN, step] * level
     for n in range(size):
-        payoff, width = cash - stock * y[n], np.maximum(cash_gain - stock_gain * y[n], 1e-100)
-        corner = np.maximum(width - abs(values[n] - payoff), 0.0)
-        values[n] = np.maximum(values[n], payoff) + 0.25 * corner * corner / width
+        payoff, width = cash - stock * y[n], _larger(cash_gain - stock_gain * y[n], 1e-100)
+        corner = _larger(width - abs(values[n] - payoff), 0.0)
+        values[n] = _larger(values[n], payoff) + 0.25 * corner * corner / width
 
 
 @inline_kernel
@@ -267,11 +273,12 @@ def premiums(
     least, most = math.log(least), math.log(most)
 
     # Each option is read from the three lattices whose deviations are nearest its own.
+    gap = min(_DEVIATION_STEP * math.sqrt(roughness), _MOST_DEVIATION_STEP)
     place, lowest, highest = np.full(k.size, np.nan), np.inf, -np.inf
     for n in range(k.size):
         x, s = sign * k[n], max(deviation[n], (most - least) / MOST_DRIFT, 1e-9)
         if least - FAR * s < x < most + (_SMOOTHED + 0.5 * s) * s:
-            place[n] = math.log(s) / _DEVIATION_STEP
+            place[n] = math.log(s) / gap
             lowest, highest = min(lowest, place[n]), max(highest, place[n])
         elif x < least:
             premium[n] = _best_today(payoffs, math.exp(x))
@@ -281,7 +288,7 @@ def premiums(
             if -1.5 <= place[n] - level < 1.5:
                 low, high = min(low, sign * k[n]), max(high, sign * k[n])
         if low <= high:
-            s = math.exp(level * _DEVIATION_STEP)
+            s = math.exp(level * gap)
             table, spacing, first = _roll_back(payoffs, steps, stages, s, low, high)
             for n in range(k.size):
                 if -1.5 <= place[n] - level < 1.5:

@@ -58,7 +58,9 @@ class Estimate(NamedTuple):
     variance: Floats
     """By expiry, at the money."""
     basis: Floats
-    """By expiry: the log forward, growth, interest, dividends and ex-date that its premiums come from."""
+    """By expiry: the log forward, growth, interest and dividends that its premiums come from."""
+    stride: Floats
+    """By expiry: how many times its own correction a forward still has to go."""
     at_expiry: Floats
     """By expiry: the dividend that parity shows to go ex on its day, or 0."""
     rate: Floats
@@ -67,13 +69,14 @@ class Estimate(NamedTuple):
 
 def new_estimate(options: int, expiries: int) -> Estimate:
     premium, exercised, deviations = np.zeros((3, options))
-    unknown = np.full((expiries, 5), np.nan)
+    unknown = np.full((expiries, 4), np.nan)
     return Estimate(
         premium,
         exercised,
         deviations,
         np.zeros(expiries),
         unknown,
+        np.ones(expiries),
         np.zeros(expiries),
         np.full(2, np.nan),
     )

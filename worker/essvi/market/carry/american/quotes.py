@@ -1,16 +1,23 @@
 """A window's American quotes as European ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from essvi.market.carry import parity
 from essvi.market.carry.american.premiums import Estimate, Quotes, Terms, new_estimate
-from essvi.market.carry.american.rounds import EXERCISED, settle
+from essvi.market.carry.american.rounds import EXERCISED, notice_ex_dates, settle
+from essvi.market.carry.american.sample import sample_of, spread_over
 from essvi.market.carry.dividends import NO_DIVIDENDS, Dividends
-from essvi.market.carry.parity import Pairs, paired_puts
+from essvi.market.carry.parity import Pairs
 from essvi.market.screening.drop_reasons import Drop
 from essvi.market.window.observations import Options
 from essvi.model.arrays import Floats
+
+_WORTH_A_SAMPLE = 0.6
+"""Of the options. A larger sample costs more rounds than it saves."""
+_SAMPLE_ROUGHNESS = 3.0
+"""Times the usual error of a premium, which takes a third of the lattice's steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,8 @@ class EarlyExercise:
     spot: float
     """That the quotes were made against; NaN if nothing tells."""
     implied_dividends: bool
+    bid: Floats
+    """Those that the premiums are for. In a later round, another of an option's trades may be chosen."""
 
     @property
     def rate(self) -> float:
@@ -58,18 +67,43 @@ def terms_of(
     return Terms(t, given_forward, interest, spot or np.nan, dividends or NO_DIVIDENDS, imply, futures)
 
 
+def _quotes(options: Options, expiries: int) -> Quotes:
+    starts = np.searchsorted(options.expiry_index, np.arange(expiries + 1))
+    columns = (options.strike, options.is_call, options.bid, options.ask, options.spot_ratio)
+    return Quotes(starts, *columns, options.fault == 0, parity.paired_puts(options))
+
+
+def _head_start(options: Options, quotes: Quotes, pairs: Pairs, terms: Terms, state: Estimate) -> bool:
+    """Brings a long chain's `state` near to rest by a sample, ex-dates and all. False for a short chain."""
+    places, expiries = sample_of(quotes, pairs), terms.t.size
+    if places.size > _WORTH_A_SAMPLE * options.strike.size:
+        return False
+    few = Options(*(getattr(options, field.name)[places] for field in fields(options)))
+    problem, sample = (
+        (_quotes(few, expiries), parity.pairs(few, expiries)),
+        new_estimate(places.size, expiries),
+    )
+    settle(*problem, terms, sample, _SAMPLE_ROUGHNESS)
+    spread_over(quotes, places, sample, state)
+    if notice_ex_dates(quotes, pairs, terms, state):
+        sample.at_expiry[:] = state.at_expiry
+        settle(*problem, terms, sample, _SAMPLE_ROUGHNESS)
+        spread_over(quotes, places, sample, state)
+    return True
+
+
 def take_off(
     options: Options, pairs: Pairs, terms: Terms, earlier: EarlyExercise | None
 ) -> tuple[Pairs, Dividends, EarlyExercise]:
     """The pairs with no premium in them, the dividends, and the premiums."""
-    starts = np.searchsorted(options.expiry_index, np.arange(terms.t.size + 1))
-    columns = (options.strike, options.is_call, options.bid, options.ask, options.spot_ratio)
-    quotes = Quotes(starts, *columns, options.fault == 0, paired_puts(options))
+    quotes = _quotes(options, terms.t.size)
     if earlier is None:
         estimate = new_estimate(options.strike.size, terms.t.size)
+        knows_ex_dates = _head_start(options, quotes, pairs, terms, estimate)
     else:
-        estimate = Estimate(*(column.copy() for column in earlier.estimate))
-        if options.is_trade.any():  # another of an option's trades may have been chosen
-            estimate.basis[:] = np.nan
-    pairs, spot, dividends = settle(quotes, pairs, terms, estimate)
-    return pairs, dividends, EarlyExercise(estimate, spot, terms.imply_dividends)
+        estimate, knows_ex_dates = Estimate(*(column.copy() for column in earlier.estimate)), True
+        estimate.basis[options.expiry_index[options.bid != earlier.bid]] = np.nan
+    european, spot, dividends = settle(quotes, pairs, terms, estimate, 1.0)
+    if not knows_ex_dates and notice_ex_dates(quotes, pairs, terms, estimate):
+        european, spot, dividends = settle(quotes, pairs, terms, estimate, 1.0)
+    return european, dividends, EarlyExercise(estimate, spot, terms.imply_dividends, options.bid)

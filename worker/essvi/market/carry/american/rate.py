@@ -14,11 +14,11 @@ from essvi.model.arrays import Floats
 
 RATE_PRIOR = 0.03
 """How far the rate is expected to lie from the carry, which is short of it by the dividend yield."""
-_RATE_GAIN = 2.0
-"""About half of a wrong rate shows in the slope of parity; the premiums absorb the rest."""
+_RATE_GAIN = 1.25
+"""On SPY, four fifths of a wrong rate show in the slope of parity; the premiums absorb the rest."""
 _RATE_CURVATURE = 0.003
 """How far a real curve lies from one flat rate."""
-_WITHIN_NOISE = 0.1
+_WITHIN_NOISE = 0.4
 """Of its standard error, a change in the rate that is not worth another round of premiums."""
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from essvi.compiled import kernel
+from essvi.compiled import inline_kernel, kernel
 from essvi.market.carry import parity
 from essvi.market.carry.american.ex_dates import find_ex_dates, on_expiries
 from essvi.market.carry.american.lattice import Path
@@ -24,16 +24,21 @@ REACH = 1.0
 """Straddles either side of the forward, for parity: half that of European pairs, as premiums grow beyond."""
 _MOST_ROUNDS = 16
 """A bound. A round leaves a tenth to a half of the error, and most chains settle in four."""
-_ROUGH_ROUNDS = 2
-"""After these, what is left in parity is no longer the error of the premiums."""
-_SETTLED = 2e-5
-"""A change in ln(forward) that is not worth another round: a tenth of what a forward may be off by."""
+_SETTLED = 5e-5
+"""A change in ln(forward) that is not worth another round, which would move it by a third as much."""
+_PATIENT_ROUNDS, _IMPATIENCE = 5, 1.5
+"""After these, the tolerance grows by this factor a round: what still moves is a quote going in and out.
+A state that has settled before is given one such round."""
 _STRONG_CARRY = 0.05
 """At this much carry to an expiry, a change in its forward comes back about half through the premiums."""
+_STRONG_DIVIDEND = 0.03
+"""The same for a dividend just before the expiry, in deviations: its calls hardly follow its forward."""
 _MOST_STRIDE = 4.0
 """Times a round's own correction. With a borrow of 25%, a round corrects about a quarter of the error."""
 _WITHIN_NOISE = 0.1
 """Of its standard error, a change in a forward that is not worth another round either."""
+_COMES_BACK = 0.25
+"""Of a change in a premium, about what comes back through the vol that it changes."""
 EXERCISED = 0.6
 """From this `Estimate.exercised` on, a price moves with the vol too little to tell it."""
 _WILD = (0.1, 1.0)
@@ -117,16 +122,46 @@ def _on_its_future(expiries: Expiries, i: int) -> Path:
 
 
 @kernel
-def _round(
-    quotes: Quotes, terms: Terms, expiries: Expiries, state: Estimate
-) -> tuple[bool, float, Dividends]:
-    """New premiums for the expiries whose carry or vols have moved. Returns whether there were any."""
-    size, basis, moved = terms.t.size, state.basis, False
-    tolerance, first = np.empty(size), expiries.forward[np.argmax(expiries.trusted)]
+def _tolerances(
+    expiries: Expiries, given: Dividends, variance: Floats, roughness: float
+) -> tuple[Floats, Floats]:
+    """By expiry, the error allowed in ln(forward); and the change in it that shows an error as large."""
+    size, first = expiries.t.size, expiries.forward[np.argmax(expiries.trusted)]
+    allowed, change = np.empty(size), np.empty(size)
     for i in range(size):
         carry = abs(math.log(expiries.forward[i] / first)) if expiries.trusted[i] else 0.0
-        noise = _WITHIN_NOISE * min(expiries.error[i], 0.01)
-        tolerance[i] = max(_SETTLED, noise / (1.0 + carry / _STRONG_CARRY) ** 2)
+        noise = _WITHIN_NOISE * min(expiries.error[i], 0.01) / (1.0 + carry / _STRONG_CARRY) ** 2
+        allowed[i] = change[i] = max(roughness * _SETTLED, noise)
+        for n in range(given.t.size):
+            if (expiries.t[i - 1] if i else 0.0) < given.t[n] <= expiries.t[i] and variance[i] > 0.0:
+                change[i] /= 1.0 + given.amount[n] / (_STRONG_DIVIDEND * first * math.sqrt(variance[i]))
+    return allowed, change
+
+
+@inline_kernel
+def _basis(path: Path, last: int) -> tuple[float, float, float, float]:
+    """What an expiry's premiums depend on: its log forward, growth, interest and dividends.
+
+    Few options are exercised early in their life, so the growth and the dividends of then count for less.
+    """
+    dropped = late = 0.0
+    for n in range(path.drop.size):
+        if path.ex_t[n] <= path.t[last]:
+            dropped, late = dropped + path.drop[n], late + path.drop[n] * path.ex_t[n] / path.t[last]
+    return path.growth[last] - dropped, path.growth[last] - path.growth[last // 2], path.interest[last], late
+
+
+@kernel
+def _round(
+    quotes: Quotes, terms: Terms, expiries: Expiries, state: Estimate, roughness: float, slack: float
+) -> tuple[bool, float, Dividends]:
+    """New premiums for the expiries whose carry or vols have moved. Returns whether there were any.
+
+    `roughness` multiplies the error allowed in a premium, and `slack` the move that is let pass.
+    """
+    size, basis, moved = terms.t.size, state.basis, False
+    allowed, tolerance = _tolerances(expiries, terms.dividends, state.variance, roughness)
+    tolerance *= slack
     for i in range(size):
         if expiries.trusted[i] and not abs(math.log(expiries.forward[i]) - basis[i, 0]) < tolerance[i]:
             imply_vols(quotes, i, terms.t[i], expiries.forward[i], math.exp(-expiries.interest[i]), state)
@@ -137,30 +172,24 @@ def _round(
         if terms.futures and not expiries.trusted[i]:
             continue
         own, last = (_on_its_future(expiries, i), 1) if terms.futures else (path, i + 1)
-        dropped = 0.0
-        for n in range(own.drop.size):
-            dropped += own.drop[n] * (own.ex_t[n] <= terms.t[i])
-        now = (own.growth[last] - dropped, own.growth[last] - own.growth[0], own.interest[last], dropped)
+        now = _basis(own, last)
         is_settled = True
         for n in range(len(now)):
             is_settled &= abs(now[n] - basis[i, n]) < tolerance[i]
-        if not is_settled or basis[i, 4] != state.at_expiry[i]:
+        if not is_settled:
             forward, moved = math.exp(now[0]), True
             if not expiries.trusted[i]:
                 imply_vols(quotes, i, terms.t[i], forward, math.exp(-expiries.interest[i]), state)
-            change = price_premiums(
-                quotes, i, forward, own, last, max(0.5 * tolerance[i] / _SETTLED, 1.0), state
-            )
+            change = price_premiums(quotes, i, forward, own, last, allowed[i] / _SETTLED, state)
             for n in range(len(now)):
                 basis[i, n] = now[n]
-            basis[i, 4] = state.at_expiry[i]
-            if change > tolerance[i] / 0.2:  # the vols were too high by it, and a fifth of that comes back
+            if _COMES_BACK * change > tolerance[i]:
                 basis[i, 0] = math.nan
     return moved, math.exp(path.growth[0]), dividends
 
 
 @kernel
-def _stride(expiries: Expiries, trail: Floats) -> None:
+def _stride(expiries: Expiries, trail: Floats, strides: Floats) -> None:
     """Moves each forward on to where the secant of its last two corrections says that they end.
 
     A row of `trail` holds the log forward of the last round, that of the one before, and its correction.
@@ -168,33 +197,49 @@ def _stride(expiries: Expiries, trail: Floats) -> None:
     for i in range(expiries.t.size):
         if expiries.trusted[i]:
             last, before, correction = trail[i, 0], trail[i, 1], math.log(expiries.forward[i]) - trail[i, 0]
-            stride = (last - before) / (trail[i, 2] - correction)
-            if stride > 1.0:
-                expiries.forward[i] = math.exp(last + min(stride, _MOST_STRIDE) * correction)
+            if abs(last - before) > _SETTLED:
+                strides[i] = min(max((last - before) / (trail[i, 2] - correction), 1.0), _MOST_STRIDE)
+            if strides[i] > 1.0 and not math.isnan(last):
+                expiries.forward[i] = math.exp(last + strides[i] * correction)
             trail[i, 0], trail[i, 1], trail[i, 2] = math.log(expiries.forward[i]), last, correction
 
 
 @kernel
-def settle(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> tuple[Pairs, float, Dividends]:
+def settle(
+    quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate, roughness: float
+) -> tuple[Pairs, float, Dividends]:
     """Brings `state` to rest. Returns the pairs as European ones, the quotes' spot and the dividends."""
     fits_rate, spot, dividends = math.isnan(terms.interest[0]), terms.spot, terms.dividends
     pairs = _european_pairs(quotes, raw, state)
-    if fits_rate and math.isnan(state.rate[0]):
-        undiscounted = _expiries(pairs, terms, 0.0 * terms.t, state.variance)
-        fit_rate(pairs, undiscounted, terms.spot, terms.dividends, state.rate, False)
-    trail = np.full((terms.t.size, 3), np.nan)
+    is_warm = bool(state.variance.any())
+    if fits_rate:
+        interest = (state.rate[0] if is_warm else 0.0) * terms.t
+        expiries = _expiries(pairs, terms, interest, state.variance)
+        fit_rate(pairs, expiries, terms.spot, terms.dividends, state.rate, is_warm)
+    trail, patient = np.full((terms.t.size, 3), np.nan), 1 if is_warm else _PATIENT_ROUNDS
+    trail[:, 0] = state.basis[:, 0]
     for count in range(_MOST_ROUNDS):
         interest = state.rate[0] * terms.t if fits_rate else terms.interest
         expiries = _expiries(pairs, terms, interest, state.variance)
         if not expiries.trusted.any():
             break
-        if terms.imply_dividends and count >= _ROUGH_ROUNDS:
-            find_ex_dates(pairs, expiries, dividends, state.at_expiry)
-        _stride(expiries, trail)
-        moved, spot, dividends = _round(quotes, terms, expiries, state)
+        _stride(expiries, trail, state.stride)
+        slack = _IMPATIENCE ** max(count - patient, 0)
+        moved, spot, dividends = _round(quotes, terms, expiries, state, roughness, slack)
         if not moved:
             break
         pairs = _european_pairs(quotes, raw, state)
         if fits_rate:
             fit_rate(pairs, expiries, terms.spot, terms.dividends, state.rate, True)
     return pairs, spot, dividends
+
+
+@kernel
+def notice_ex_dates(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> bool:
+    """Whether a settled `state` has overlooked dividends on expiries. If so it gains them, and must settle."""
+    if not terms.imply_dividends:
+        return False
+    interest = state.rate[0] * terms.t if math.isnan(terms.interest[0]) else terms.interest
+    pairs = _european_pairs(quotes, raw, state)
+    expiries = _expiries(pairs, terms, interest, state.variance)
+    return bool(expiries.trusted.any()) and find_ex_dates(pairs, expiries, state.at_expiry)
