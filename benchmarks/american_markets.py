@@ -1,11 +1,14 @@
 """American surfaces of real chains: SPY against SPX, the quotes priced inside, and the cost of it all."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
+from essvi import DroppedExpiryWarning
 from essvi.engine.fit.recalibrate import recalibrate
+from essvi.market.window.rows import BID
 from tests.market.carry.stocks import DAYS, against_the_index, inside_shares, job_of, us_jobs
 
 
@@ -27,13 +30,17 @@ def speed_rows(large):
                     replace(job, market=job.market.model_copy(update={"exercise": style, "rate": rate}))
                     for style in ("american", "european")
                 )
-                times = [best_time(lambda j=j: recalibrate(j), 1 / len(jobs)) for j in (american, european)]
-                ratios.append(times[0] / times[1])
+                turns = [
+                    [best_time(lambda j=j: recalibrate(j), 1e-9) for j in (american, european)]
+                    for _ in range(3 + 20 // len(jobs))
+                ]
+                ratios.append(np.divide(*np.min(turns, axis=0)))
             row.append(verdict(np.median(ratios), at_most=3))
         yield row
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", DroppedExpiryWarning)
     header = [
         "Day",
         "Given",
@@ -45,7 +52,7 @@ if __name__ == "__main__":
     ]
     print_table("SPY against SPX, in points", header, fund_rows())
     stocks = [job for job in us_jobs() if job.market.exercise == "american"]
-    large = [job for job in stocks if np.count_nonzero(job.view.rows[:, 4] > 0) >= 1000]
+    large = [job for job in stocks if np.count_nonzero(job.view.rows[:, BID] > 0) >= 1000]
     shares = np.array([inside_shares(job) for job in large])
     rows = [
         [f"{q}th percentile", *(f"{x:.1%}" for x in np.nanpercentile(shares, q, axis=0))] for q in (50, 10)

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +26,12 @@ CHAIN = ROOT / "files" / "cboe-spx-2026.csv"
 RATE, YIELD, VOL = 0.044, 0.01, 0.4
 ROWS_PRICED = 60_000
 """QuantLib's time is that of a random sample, scaled up: it prices each row by itself."""
+TURNS = 40
+"""The two take turns, so that a change in the machine's speed falls on both."""
 
 
-def quantlib_seconds_a_row(frame):
-    """Making the option and pricing it, with one engine for all and the spot set for each row."""
+def quantlib_turns(frame):
+    """The seconds a row in each turn: making the option and pricing it, with one engine for all."""
     rows = frame.dropna(subset="spot").sample(min(ROWS_PRICED, len(frame) // 2), random_state=1)
     today = ql.DateParser.parseISO(rows.date.iloc[0])
     ql.Settings.instance().evaluationDate = today
@@ -49,13 +52,16 @@ def quantlib_seconds_a_row(frame):
         )
         for symbol, level in zip(rows.symbol, rows.spot, strict=True)
     ]
-    start = time.process_time()
-    for level, right, strike, expiry in terms:
-        spot.setValue(level)
-        option = ql.VanillaOption(ql.PlainVanillaPayoff(right, strike), ql.AmericanExercise(today, expiry))
-        option.setPricingEngine(engine)
-        option.NPV()
-    return (time.process_time() - start) / len(terms)
+    for turn in range(TURNS):
+        start = time.process_time()
+        for level, right, strike, expiry in terms[turn::TURNS]:
+            spot.setValue(level)
+            option = ql.VanillaOption(
+                ql.PlainVanillaPayoff(right, strike), ql.AmericanExercise(today, expiry)
+            )
+            option.setPricingEngine(engine)
+            option.NPV()
+        yield (time.process_time() - start) / len(terms[turn::TURNS])
 
 
 def whole_market(step, folder):
@@ -68,10 +74,14 @@ def whole_market(step, folder):
     for title, market in (("given", {"rate": RATE}), ("fitted", {})):
         list(fit_all(small, processes=1, market=market))  # loads the kernels and the calendar
         start = time.process_time()
-        fits = fit_all(path, processes=1, market=market)
-        reading = time.process_time() - start
-        made = Counter(fit.text is not None for fit in fits)
-        ours, theirs = time.process_time() - start, quantlib_seconds_a_row(frame) * len(frame)
+        fits = iter(fit_all(path, processes=1, market=market))
+        ours = reading = time.process_time() - start
+        made, theirs = Counter(), 0.0
+        for seconds_a_row in quantlib_turns(frame):
+            start = time.process_time()
+            made.update(fit.text is not None for fit in islice(fits, len(names) // step // TURNS + 1))
+            ours, theirs = ours + time.process_time() - start, theirs + seconds_a_row * len(frame) / TURNS
+        assert next(fits, None) is None
         figures = (f"{seconds:.1f}" for seconds in (reading, ours, theirs))
         yield title, f"{len(frame):,}", f"{made[True]:,}", *figures, verdict(ours / theirs, at_most=1)
 

@@ -17,6 +17,14 @@ def test_the_fund_follows_its_index(day):
     assert min(found["rates"].inside) > 0.95
 
 
+@pytest.mark.parametrize("day", DAYS)
+def test_forwards_hardly_depend_on_being_given_the_dividends(day):
+    found = against_the_index(day, given=("rates", "rates and dividends"))
+    implied, given = (each.surface for each in found.values())
+    t = given.maturities[given.maturities < 0.75]
+    assert implied.forward(t) == pytest.approx(given.forward(t), rel=1e-3)
+
+
 def test_a_dividend_tomorrow_is_told_from_a_late_spot():
     eve, late = (recalibrate(job_of(f"spy-{day}")).document for day in DAYS)
     assert eve.dividends[0].ex_date == date(2023, 9, 15)
