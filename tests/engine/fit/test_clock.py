@@ -8,7 +8,7 @@ import pytest
 
 from essvi import Surface
 from essvi.engine.fit import gate
-from essvi.engine.fit.clock import clock_fields
+from essvi.engine.fit.clock import announcements, clock_fields
 from essvi.market.schedule import Schedule
 from essvi.pricing.curves import sessions_clock
 from essvi.settings import MarketSettings
@@ -92,6 +92,13 @@ def test_a_plain_step_is_reported_and_changes_no_price():
 @pytest.mark.parametrize("vols", [0.3, 0.2 + 0.4 * np.exp(-DAYS / 30), 0.3 - 0.2 * np.exp(-DAYS / 30)])
 def test_a_slope_is_no_step(vols):
     assert Chain(days=tuple(DAYS), vols=vols, steepness=0.3).fit().announcements == []
+
+
+def test_a_flat_vol_is_no_step_though_only_its_middle_interval_holds_a_night():
+    """An expiry later today, and the morning and the evening of one date."""
+    as_of, expiries = CLOSE - 5 * HOUR, CLOSE + np.array([0, 35 * DAY - 7 * HOUR, 35 * DAY])
+    theta = 0.04 * (expiries - as_of) / YEAR
+    assert announcements(MarketSettings(), as_of, expiries, theta, np.zeros(3)) == []
 
 
 @pytest.mark.parametrize(

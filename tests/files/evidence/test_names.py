@@ -168,3 +168,9 @@ def test_a_name_like_a_stocks_gives_way_to_exact_european_parity(read):
         listed, underlying="ACME", ask=lambda o: max(o.ask, (o.strike - SPOT) * (o.right == "P"))
     )
     assert read(floored).market.exercise == "american"
+
+
+@pytest.mark.parametrize("name", ["NA", "NAN", "NAT"])
+def test_a_ticker_may_be_spelt_like_no_value(read, name):
+    chain = read(plain_with(**ONLY_SYMBOLS | {"symbol": lambda o: o.occ(name), "underlying": lambda _: name}))
+    assert (chain.underlying, chain.problems) == (name, ())

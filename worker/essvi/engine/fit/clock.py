@@ -44,6 +44,8 @@ _LIKELY_DAYS = 4.0
 """The ordinary days that a likely announcement must be worth. A central bank's day adds one or two."""
 _LIKELY_RATIO = 1.4
 """How much faster than both neighbours its interval must be. A judgement, against ordinary term structure."""
+_CALENDAR_RATIO = 1.1
+"""The same on the calendar, where a weekend dilutes a step. A vol that is flat there shows none."""
 _LEAST_TREND = 1.3
 """The first interval has one neighbour, so it must be faster by this much more. Also a judgement."""
 _LIKELY_ERRORS = 3.0
@@ -162,10 +164,16 @@ def _likely(spans: _Intervals, vol_error: Floats) -> list[AnnouncementDocument]:
     paces, steps = spans.paces, []
     if len(paces) < 3:
         return []
+    plain = [
+        (b - a) / (end - start)
+        for (a, start), (b, end) in pairwise(zip(spans.theta, spans.edges, strict=True))
+    ]
     # After a sharp fall the first interval is the fastest too, but it continues the trend of the next two.
     trend = paces[1] * max(_LEAST_TREND, paces[1] / paces[2] if paces[2] > 0.0 else inf)
     for index in range(min(bisect_right(spans.edges, spans.edges[0] + _LIKELY_WITHIN), len(paces)) - 1):
         if not paces[index] > _LIKELY_RATIO * max(paces[index - 1] if index else trend, paces[index + 1]):
+            continue
+        if not plain[index] > _CALENDAR_RATIO * max(plain[index - 1] if index else 0.0, plain[index + 1]):
             continue
         excess = spans.excess(index, [index]) or 0.0
         ends = range(max(index - 1, 0), index + 1)

@@ -22,7 +22,8 @@ Roots = NDArray[np.object_]
 
 
 def _text(cell: Cell) -> str:
-    return "" if is_blank(cell) and cell not in ("NA", "NAN") else str(cell)  # those two are tickers
+    """A word for "no value" is a ticker if it is short and in capitals: NA, NAN and NAT are all listed."""
+    return "" if is_blank(cell) and not re.fullmatch("[A-Z]{1,3}", str(cell)) else str(cell)
 
 
 def _root_column(checks: RowChecks, symbols: Symbols | None) -> Column:
