@@ -18,7 +18,7 @@ _LEAST_YEARS = 0.02
 _LEAN = 0.001
 """Added to the error of a slope, since the mids of tight quotes lean one way."""
 # The European snapshots at hand, of SPX, RUT, VIX, NIFTY and BTC, all fail at least one of the next
-# four by a wide margin. SPY passes them all, and so does a third of the stocks with 400 quotes.
+# four by a wide margin. SPY passes them all, and so do two thirds of the stocks with 1,000 quotes.
 _PLAIN = 4.0
 """Standard errors in the bend. No expiry counts for more than half as many again."""
 _LEAST_BEND = 0.012
