@@ -61,12 +61,17 @@ class Engine:
         `received` is when it came, in microseconds since the epoch, by a clock other than its producer's; or
         `witness.NO_WITNESS` for a recording. Without it the record is trusted to be live.
         """
+        received = TRUSTED if received is None else received
+        event: Any = None
         try:
             elements = scan(value, key) or decode(value)
+            if len(elements) != 1 or type(event := elements[0]) not in _MARKET_EVENTS:
+                self._take(elements, offset, key, value, received)
+            elif underlying := self._open(event.underlying, offset, key):  # the usual record, a sixth faster
+                underlying.take(event, offset, None, received)
         except Refused as refused:
+            self._note_if_ahead(refused, event)
             self.outcomes.append(Refusal.of(refused.reason, str(refused), offset, None, value or b""))
-        else:
-            self._take(elements, offset, key, value, TRUSTED if received is None else received)
         while self._waiting.too_many:
             self.underlyings[self._waiting.pop_oldest()].settle()
 
@@ -99,8 +104,7 @@ class Engine:
                     self._take_other(event, offset, key, received)
             except Refused as refused:
                 refusals += 1
-                if refused.reason == "future_timestamp" and type(event) is not Rates:
-                    self.urgent.add(event.underlying)  # read again later, it would no longer be ahead
+                self._note_if_ahead(refused, event)
                 if refusals <= _MOST_REFUSALS:
                     payload = record if single and record else _text(element)
                     self.outcomes.append(
@@ -118,6 +122,11 @@ class Engine:
             count = refusals - _MOST_REFUSALS
             detail = f"{count:,} more elements of this record were refused, from this one on"
             self.outcomes.append(Refusal(summary[0], detail, offset, summary[1], count=count))
+
+    def _note_if_ahead(self, refused: Refused, event: Any) -> None:
+        """Read again later, the event would no longer be ahead; so a snapshot must cover it."""
+        if refused.reason == "future_timestamp" and type(event) is not Rates:
+            self.urgent.add(event.underlying)
 
     def _take_other(self, event: Event, offset: int, key: bytes | None, received: int) -> None:
         """An event that is not a `MarketEvent`."""

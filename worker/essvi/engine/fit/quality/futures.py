@@ -20,6 +20,7 @@ _SIGNIFICANT = 4.0
 """Standard errors. Chance reaches this once in 16,000 expiries, if the noise is normal."""
 _ENOUGH_PRICES = 12
 """Four for each of the terms that are fitted to them."""
+_RIDGE = 1e-12 * np.eye(3)
 
 
 def moves_apart(job: Job, fitted: Fitted, evidence: Evidence) -> str | None:
@@ -65,21 +66,24 @@ def _largest_drift(age: Floats, evidence: Evidence) -> float:
     An expiry's price errors are fitted by a shift in the vol, and a shift in the forward that is linear in
     the age. A spot that moves with the forward leaves the latter constant.
     """
-    error, tolerance, delta, slice_index = evidence.misses
-    largest = 0.0
-    for i in np.flatnonzero(evidence.errors.judged >= _ENOUGH_PRICES).tolist():
-        own = np.flatnonzero((slice_index == i) & (tolerance > 0.0))
-        size, weight = np.abs(delta[own]), 1.0 / tolerance[own]
-        terms = np.array([delta[own], delta[own] * (age[own] - age[own].min()), size * (1.0 - size)]) * weight
-        if np.ptp(age[own]) > 1.0:
-            inverse, seen = np.linalg.pinv(terms @ terms.T, hermitian=True), error[own] * weight
-            shifts = inverse @ (terms @ seen)
-            noise = np.sum((seen - shifts @ terms) ** 2) / (own.size - len(terms))
-            least = _SIGNIFICANT**2 * noise
-            # Parity leaves the error in the newest prices, and a `forward` event leaves it in the older ones.
-            for at in np.array([[1.0, 0.0, 0.0], [1.0, np.median(age[own]) - age[own].min(), 0.0]]):
-                if shifts[1] ** 2 > least * inverse[1, 1] and (at @ shifts) ** 2 > least * (
-                    at @ inverse @ at
-                ):
-                    largest = max(largest, abs(at @ shifts))
+    misses, enough = evidence.misses, evidence.errors.judged >= _ENOUGH_PRICES
+    own = np.flatnonzero((misses.tolerance != 0.0) & enough[misses.slice_index])
+    if not own.size:
+        return 0.0
+    counts = evidence.errors.judged[enough].astype(np.int64)
+    starts = counts.cumsum() - counts
+    age = age[own] - np.repeat(np.minimum.reduceat(age[own], starts), counts)
+    delta, size = misses.delta[own], np.abs(misses.delta[own])
+    columns = np.array([delta, delta * age, size * (1.0 - size), misses.error[own]]) / misses.tolerance[own]
+    moments = np.add.reduceat(columns[:, None] * columns, starts, axis=2).T  # by expiry
+    # The ridge is for an expiry whose prices are all of one age.
+    inverse, seen = np.linalg.inv(moments[:, :3, :3] + _RIDGE * (1.0 + moments[:, :3, :3])), moments[:, 3, :3]
+    shifts = np.einsum("eij,ej->ei", inverse, seen)
+    least = _SIGNIFICANT**2 * (moments[:, 3, 3] - np.sum(shifts * seen, axis=1)) / (counts - 3)
+    drifts = (np.maximum.reduceat(age, starts) > 1.0) & (shifts[:, 1] ** 2 > least * inverse[:, 1, 1])
+    # Parity leaves the error in the newest prices, and a `forward` event leaves it in the older ones.
+    at = np.array([[0.0], [1.0]]) * np.add.reduceat(age, starts) / counts
+    shift = np.abs(shifts[:, 0] + at * shifts[:, 1])
+    variance = inverse[:, 0, 0] + 2.0 * at * inverse[:, 0, 1] + at**2 * inverse[:, 1, 1]
+    largest = float(np.max(shift, where=drifts & (shift**2 > least * variance), initial=0.0))
     return largest if largest > _WRONG_FORWARD else 0.0

@@ -29,9 +29,9 @@ _LEAST_SHARE = 0.2
 """Of the fall around an expiry, how much must come after it, and how much its calls must show. On SPY both
 are over a third, and with weekly expiries around it a quarter; the calls of other expiries show a sixth."""
 _PLAIN_FALL, _PLAIN_HIDDEN = 6.0, 4.0
-"""Standard errors in each. SPY's are over 9 and 4.4; at 3, one large name in 200 seems to have such a date."""
+"""Standard errors in each. SPY's are over 9 and 4.4; at 3, one large name in 200 shows a false one."""
 _OFF_BEAT = (-1.5 / 365.0, 7.5 / 365.0)
-"""From thirteen weeks on: a holiday can bring a third Friday a day forward, and a long quarter a week back."""
+"""From thirteen weeks on: a holiday brings a third Friday a day forward, and a long quarter a week back."""
 
 
 @kernel

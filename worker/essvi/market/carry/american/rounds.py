@@ -236,7 +236,7 @@ def settle(
 
 @kernel
 def notice_ex_dates(quotes: Quotes, raw: Pairs, terms: Terms, state: Estimate) -> bool:
-    """Whether a settled `state` has overlooked dividends on expiries. If so it gains them, and must settle."""
+    """Whether a settled `state` has overlooked dividends on expiries. It then gains them, unsettled."""
     if not terms.imply_dividends:
         return False
     interest = state.rate[0] * terms.t if math.isnan(terms.interest[0]) else terms.interest
