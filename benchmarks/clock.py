@@ -36,23 +36,37 @@ FUNDS = ["SPY", "QQQ", "IWM", "SMH", "GLD", "SLV", "TLT", "IBIT"]
 STOCKS = ["AAPL", "AMD", "AVGO", "GOOGL", "INTC", "META", "MSFT", "MU", "NVDA", "TSLA"]
 
 
-def left_out_row(name, markets, announcements=()):
-    calendar = np.mean([left_out_error(market) for market in markets])
-    trading = np.mean([left_out_error(m, clock="trading", announcements=announcements) for m in markets])
+def errors_of(market, announcements=()):
+    return left_out_error(market), left_out_error(market, clock="trading", announcements=announcements)
+
+
+def left_out_row(name, errors):
+    calendar, trading = np.mean(errors, axis=0)
     return name, f"{100 * calendar:.2f}", f"{100 * trading:.2f}", verdict(trading / calendar, at_most=0.5)
 
 
+def likely_earnings(market):
+    """The file has no dates. The evening before the expiry that shows a step stands in for one."""
+    return [step.expiry - timedelta(hours=23.5) for step in market.fit().document.announcements]
+
+
 def left_out_rows():
-    for file in FILES:
-        yield left_out_row(file.split("/")[1].split(".")[0], [Market(data_path(file))])
-    nvda, amzn = Market(data_path("clock/nvda-2026-08-21.json.gz"), **NVDA), Market(data_path(FILES[-2]))
-    yield left_out_row("nvda-2026-08-21", [nvda])
-    yield left_out_row("nvda-2026-08-21, earnings given", [nvda], AFTER_THE_CLOSE["nvda"])
-    yield left_out_row("amzn-2026-07-30, earnings given", [amzn], AFTER_THE_CLOSE["amzn"])
+    found = {file.split("/")[1].split(".")[0]: errors_of(Market(data_path(file))) for file in FILES}
+    nvda = Market(data_path("clock/nvda-2026-08-21.json.gz"), **NVDA)
+    found["nvda-2026-08-21"] = errors_of(nvda)
+    found["nvda-2026-08-21, earnings given"] = errors_of(nvda, AFTER_THE_CLOSE["nvda"])
+    yield from (left_out_row(name, [errors]) for name, errors in found.items())
+    indices = [errors for name, errors in found.items() if "spx" in name or "rut" in name]
+    yield left_out_row(f"The {len(indices)} index chains together", indices)
     rows = pd.read_csv(data_path("stocks/us-2026-07-10.csv.gz"))
-    for title, names in (("funds", FUNDS), ("stocks, earnings not given", STOCKS)):
-        markets = [Market(rows[rows.underlying == name], market={"rate": 0.044}) for name in names]
-        yield left_out_row(f"us-2026-07-10, {len(names)} {title}", markets)
+    funds, stocks = (
+        [Market(rows[rows.underlying == name], market={"rate": 0.044}) for name in names]
+        for names in (FUNDS, STOCKS)
+    )
+    yield left_out_row(f"us-2026-07-10, {len(funds)} funds", list(map(errors_of, funds)))
+    yield left_out_row(f"us-2026-07-10, {len(stocks)} stocks", list(map(errors_of, stocks)))
+    given = [errors_of(market, likely_earnings(market)) for market in stocks]
+    yield left_out_row("The same stocks, their likely earnings given", given)
 
 
 def rolled_row(name, earlier, later, only=None, **settings):
