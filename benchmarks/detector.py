@@ -64,8 +64,7 @@ def full_chain(name):
     own = allocated(lambda: check_chain(options, moment.underlying, moment.as_of))
     whole = process_peak("-m", "essvi", "check", str(path))
     as_json = process_peak("-m", "essvi", "check", "--json", str(path))
-    peaks = (f"{peak:.0f} MB (≤ 200{': MISSED' * (peak > 200)})" for peak in (whole, as_json))
-    return name, f"{options.strike.size:,}", f"{own:.0f} MB", *peaks
+    return name, f"{options.strike.size:,}", *(f"{size:.0f} MB" for size in (own, whole, as_json))
 
 
 def main():

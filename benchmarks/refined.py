@@ -51,10 +51,8 @@ def speed() -> Iterator[tuple[object, ...]]:
     tenth = basket.select(np.lexsort((basket.strike, basket.t))[::10])
     yield f"{LARGEST} over every tenth of its quotes", verdict(own / seconds(tenth), at_most=12)
     for small, large in [((12, 60), (12, 600)), ((12, 60), (120, 60)), ((40, 150), (400, 150))]:
-        # Expiries that are close together must be solved together, so both have the larger's spacing.
-        times = np.geomspace(0.02, 2.0, large[0])
-        first, second = (seconds(market(times[:n], m)) for n, m in (small, large))
-        label = "{} expiries × {} strikes over {} × {}".format(*large, *small)
+        first, second = (seconds(market(np.geomspace(0.02, 2.0, n), m)) for n, m in (small, large))
+        label = "{} expiries × {} strikes ({:.2f} s) over {} × {}".format(*large, second, *small)
         yield label, verdict(second / first, at_most=12)
 
 
