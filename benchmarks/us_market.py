@@ -8,7 +8,6 @@ in the close.
 """
 
 import argparse
-import math
 import os
 import subprocess
 import sys
@@ -139,16 +138,6 @@ def report(found, names, options):
     ]
     title = f"One close of {names:,} underlyings and {options:,} options, on {workers} worker(s)"
     print_table(title, ["Measure", "Result"], rows)
-    rows = [
-        (
-            every,
-            math.ceil(2 * found["cpu"] / every),
-            f"{found['cpu'] / math.ceil(2 * found['cpu'] / every):.0f}",
-        )
-        for every in (10, 30, 60, 300)
-    ]
-    title = "Workers for that market, by extrapolation: twice the CPU of one instant over `every`"
-    print_table(title, ["`every`, s", "Workers, a core each", "Last final after it is due, s"], rows)
 
 
 def main():
