@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
+from benchmarks.servers import TWELVE_EXPIRIES
 from essvi import DroppedExpiryWarning
-from essvi.engine.fit.recalibrate import recalibrate
+from essvi.engine.core import Engine
+from essvi.engine.fit.recalibrate import attempt, recalibrate
 from essvi.market.window.rows import BID
+from essvi.settings import Settings
+from tests.market.carry.american.test_simulated import quarterly, stock
 from tests.market.carry.stocks import DAYS, against_the_index, inside_shares, job_of, us_jobs
 
 
@@ -19,8 +23,19 @@ def fund_rows():
             yield day, label, f"{found.near:.3f}", f"{found.far:.3f}", f"{found.rate_gap:+.2f}", *shares
 
 
+def simulated_job():
+    """The close of a stock that pays dividends, whose spot moves: 12 expiries of 60 strikes."""
+    _, events = stock(strikes=60, events_per_second=20, noise=0.002, expiry_days=TWELVE_EXPIRIES)
+    jobs, settings = [], Settings(defaults={"lead": "0s", "dividends": quarterly(20)})
+    engine = Engine(settings, lambda job: jobs.append(job) or attempt(job))
+    engine.add(events)
+    engine.finish()
+    return jobs[-1]
+
+
 def speed_rows(large):
     chains = {f"SPY {day}": [job_of(f"spy-{day}")] for day in DAYS} | {f"{len(large)} large names": large}
+    chains["A simulated stream, dividends given"] = [simulated_job()]
     for name, jobs in chains.items():
         row = [name]
         for rate in (0.044, None):

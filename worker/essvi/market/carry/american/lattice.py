@@ -59,13 +59,13 @@ def _between(x: Floats, y: Floats, at: float, last: int) -> float:
 @inline_kernel
 def _resolution(path: Path, expiry: int, is_call: bool, roughness: float) -> tuple[int, int]:
     """Steps and stages, by the most that exercise could gain; none if that is nothing."""
-    paid = carry = 0.0
+    largest = carry = 0.0
     for n in range(path.ex_t.size):
-        paid += path.drop[n] * (is_call and path.ex_t[n] <= path.t[expiry])
+        largest = max(largest, path.drop[n] * (is_call and path.ex_t[n] <= path.t[expiry]))
     for n in range(expiry):
         interest, growth = path.interest[expiry] - path.interest[n], path.growth[expiry] - path.growth[n]
         carry = max(carry, max(interest - growth, -growth) if is_call else max(interest, growth))
-    carry += _DIVIDEND_AS_CARRY * paid
+    carry += _DIVIDEND_AS_CARRY * largest
     if not carry > _NEGLIGIBLE:
         return 0, 0
     carry /= roughness**2

@@ -16,8 +16,8 @@ from essvi.model.arrays import Floats
 
 _WORTH_A_SAMPLE = 0.6
 """Of the options. A larger sample costs more rounds than it saves."""
-_SAMPLE_ROUGHNESS = 3.0
-"""Times the usual error of a premium, which takes a third of the lattice's steps."""
+_ROUGH = 3.0
+"""For a sample or a draft: times the usual error of a premium, which takes a third of the lattice's steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +79,13 @@ def _head_start(options: Options, quotes: Quotes, pairs: Pairs, terms: Terms, st
     if places.size > _WORTH_A_SAMPLE * options.strike.size:
         return False
     few = Options(*(getattr(options, field.name)[places] for field in fields(options)))
-    problem, sample = (
-        (_quotes(few, expiries), parity.pairs(few, expiries)),
-        new_estimate(places.size, expiries),
-    )
-    settle(*problem, terms, sample, _SAMPLE_ROUGHNESS)
+    problem = _quotes(few, expiries), parity.pairs(few, expiries)
+    sample = new_estimate(places.size, expiries)
+    settle(*problem, terms, sample, _ROUGH)
     spread_over(quotes, places, sample, state)
     if notice_ex_dates(quotes, pairs, terms, state):
         sample.at_expiry[:] = state.at_expiry
-        settle(*problem, terms, sample, _SAMPLE_ROUGHNESS)
+        settle(*problem, terms, sample, _ROUGH)
         spread_over(quotes, places, sample, state)
     return True
 
@@ -103,7 +101,12 @@ def take_off(
     else:
         estimate, knows_ex_dates = Estimate(*(column.copy() for column in earlier.estimate)), True
         estimate.basis[options.expiry_index[options.bid != earlier.bid]] = np.nan
-    european, spot, dividends = settle(quotes, pairs, terms, estimate, 1.0)
+    # Where the spot has moved, the first pairs are only roughly at one spot, and a later estimate follows.
+    is_draft = earlier is None and bool((options.spot_ratio != 1.0).any())
+    roughness = _ROUGH if is_draft else 1.0
+    european, spot, dividends = settle(quotes, pairs, terms, estimate, roughness)
     if not knows_ex_dates and notice_ex_dates(quotes, pairs, terms, estimate):
-        european, spot, dividends = settle(quotes, pairs, terms, estimate, 1.0)
+        european, spot, dividends = settle(quotes, pairs, terms, estimate, roughness)
+    if is_draft:
+        estimate.basis[:] = np.nan
     return european, dividends, EarlyExercise(estimate, spot, terms.imply_dividends, options.bid)
