@@ -37,7 +37,7 @@ spec:
       containers:
         - name: bridge
           # Build it from the Dockerfile, push it to your registry, and name it here.
-          image: registry.example/essvi-worker:0.1.0
+          image: registry.example/essvi-worker:0.2.0
           args: [bridge, --config, /etc/essvi/essvi.toml]
           env:
             - name: ESSVI_KAFKA__SASL_USERNAME
