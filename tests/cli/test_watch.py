@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from datetime import timedelta
+from functools import partial
 
 import pytest
 from rich.console import Console
@@ -57,7 +58,9 @@ def test_on_a_terminal_it_follows_redis_through_an_outage_until_ctrl_c(market):
     ours, theirs = pty.openpty()
     os.set_blocking(ours, False)
     command = [*WATCH, "--redis", market.url, "--every", "100ms"]
-    with subprocess.Popen(command, stdout=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    terminal = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=theirs, env=terminal, preexec_fn=heed_ctrl_c) as process:
         try:
             with os.fdopen(ours, "rb", buffering=0) as screen:
 
