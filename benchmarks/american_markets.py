@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import best_time, print_table, verdict
+from benchmarks.quality import market_jobs
 from benchmarks.servers import TWELVE_EXPIRIES
 from essvi import DroppedExpiryWarning
 from essvi.engine.core import Engine
@@ -13,7 +14,8 @@ from essvi.engine.fit.recalibrate import attempt, recalibrate
 from essvi.market.window.rows import BID
 from essvi.settings import Settings
 from tests.market.carry.american.test_simulated import quarterly, stock
-from tests.market.carry.stocks import DAYS, against_the_index, inside_shares, job_of, us_jobs
+from tests.market.carry.stocks import DAYS, against_the_index, inside_shares, job_of
+from tests.market_data import data_path
 
 
 def fund_rows():
@@ -66,7 +68,8 @@ if __name__ == "__main__":
         "Puts inside",
     ]
     print_table("SPY against SPX, in points", header, fund_rows())
-    stocks = [job for job in us_jobs() if job.market.exercise == "american"]
+    jobs = market_jobs(data_path("stocks/us-2026-07-10.csv.gz"), all_american=False)
+    stocks = [job for job in jobs if job.market.exercise == "american"]
     large = [job for job in stocks if np.count_nonzero(job.view.rows[:, BID] > 0) >= 1000]
     shares = np.array([inside_shares(job) for job in large])
     rows = [

@@ -30,9 +30,12 @@ SERVED, LIQUID = 10, 100
 NOISE, NOISY_NAMES = 0.35, 200
 
 
-def market_jobs(path: Path, sample: int | None = None, always: Iterable[str] = ()) -> list[Job]:
-    """As American, at a rate of 4.4%."""
-    options, settings = ChainOptions(market={"rate": 0.044, "exercise": "american"}), Settings()
+def market_jobs(
+    path: Path, sample: int | None = None, always: Iterable[str] = (), all_american: bool = True
+) -> list[Job]:
+    """At a rate of 4.4%. Without `all_american`, each name has the exercise that the file implies."""
+    market = {"rate": 0.044} | ({"exercise": "american"} if all_american else {})
+    options, settings = ChainOptions(market=market), Settings()
     inputs = Inputs([path], options, settings)
     names = np.random.default_rng(0).permutation(inputs.names)[:sample].tolist()
     return [

@@ -10,9 +10,8 @@ import numpy as np
 from essvi import Surface
 from essvi.engine.fit.job import Job
 from essvi.engine.fit.recalibrate import recalibrate
-from essvi.files.chain import Chain
 from essvi.files.fit import view_of
-from essvi.files.fit_input import Inputs, read_one
+from essvi.files.fit_input import read_one
 from essvi.files.options import ChainOptions
 from essvi.settings import Limits, MarketSettings, Settings
 from tests.market_data import data_path
@@ -34,20 +33,10 @@ DIVIDENDS = {
 }
 
 
-def _job(chain):
-    return Job(chain.underlying, date.min, True, chain.market, view_of(chain, Limits()))
-
-
 @cache
 def job_of(name):
-    return _job(read_one([data_path(f"stocks/{name}.csv.gz")], ChainOptions(), Settings()))
-
-
-def us_jobs():
-    options = ChainOptions(market={"rate": 0.044})
-    inputs = Inputs([data_path("stocks/us-2026-07-10.csv.gz")], options, Settings())
-    chains = (chain for name in inputs.names for chain in inputs.of(name).instants(options, Settings()))
-    return [_job(chain) for chain in chains if isinstance(chain, Chain)]
+    chain = read_one([data_path(f"stocks/{name}.csv.gz")], ChainOptions(), Settings())
+    return Job(chain.underlying, date.min, True, chain.market, view_of(chain, Limits()))
 
 
 def with_settings(job, **settings):

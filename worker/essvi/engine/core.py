@@ -67,7 +67,7 @@ class Engine:
             elements = scan(value, key) or decode(value)
             if len(elements) != 1 or type(event := elements[0]) not in _MARKET_EVENTS:
                 self._take(elements, offset, key, value, received)
-            elif underlying := self._open(event.underlying, offset, key):  # the usual record, a sixth faster
+            elif underlying := self._open(event.underlying, offset, key):  # the usual record, a tenth faster
                 underlying.take(event, offset, None, received)
         except Refused as refused:
             self._note_if_ahead(refused, event)

@@ -68,19 +68,21 @@ def pairs(options: Options, expiries: int) -> Pairs:
 
 
 @kernel
+def slope(found: Pairs, begin: int, end: int) -> tuple[float, float]:
+    """Of P − C in the strike, over a run of one expiry's pairs; and its error."""
+    strike = found.strike[begin:end] - found.strike[(begin + end) // 2]
+    _, rise, _, error = fit_line(strike, found.difference[begin:end], found.noise[begin:end], True)
+    return -rise, error
+
+
+@kernel
 def slopes(found: Pairs) -> tuple[Floats, Floats]:
     """Each expiry's discount factor, as the slope of P − C in the strike, and its error; NaN if unknown."""
     count = found.starts.size - 1
     discount, error = np.full(count, np.nan), np.full(count, np.nan)
     for i in range(count):
-        own = slice(found.starts[i], found.starts[i + 1])
-        strike = found.strike[own].copy()
-        if strike.size >= 3:
-            middle = strike[strike.size // 2]
-            for n in range(strike.size):
-                strike[n] -= middle
-            _, slope, _, error[i] = fit_line(strike, found.difference[own], found.noise[own], True)
-            discount[i] = -slope
+        if found.starts[i + 1] - found.starts[i] >= 3:
+            discount[i], error[i] = slope(found, found.starts[i], found.starts[i + 1])
     return discount, error
 
 

@@ -7,8 +7,7 @@ nears exercise it falls by at least one for one. And no American option is offer
 import math
 
 from essvi.compiled import kernel
-from essvi.market.carry.parity import Pairs
-from essvi.market.robust import fit_line
+from essvi.market.carry.parity import Pairs, slope
 from essvi.model.arrays import Floats
 
 _LEAST_PAIRS = 8
@@ -32,14 +31,6 @@ _LATE_SPOT = 0.004
 
 
 @kernel
-def _slope(pairs: Pairs, begin: int, end: int) -> tuple[float, float]:
-    """Of P − C in the strike, and its error."""
-    strike = pairs.strike[begin:end] - pairs.strike[(begin + end) // 2]
-    _, slope, _, error = fit_line(strike, pairs.difference[begin:end], pairs.noise[begin:end], True)
-    return -slope, error
-
-
-@kernel
 def shows_early_exercise(pairs: Pairs, t: Floats, spot: float) -> bool:
     """The expiries are pooled, since a bend grows with the time to expiry. `spot` may be NaN."""
     judged = under = 0
@@ -48,8 +39,8 @@ def shows_early_exercise(pairs: Pairs, t: Floats, spot: float) -> bool:
         begin, end = pairs.starts[i], pairs.starts[i + 1]
         if end - begin < _LEAST_PAIRS or t[i] < _LEAST_YEARS:
             continue
-        low, low_error = _slope(pairs, begin, (begin + end) // 2)
-        high, high_error = _slope(pairs, (begin + end) // 2, end)
+        low, low_error = slope(pairs, begin, (begin + end) // 2)
+        high, high_error = slope(pairs, (begin + end) // 2, end)
         error = math.sqrt(low_error**2 + high_error**2 + _LEAN**2)
         if not error < math.inf:
             continue
