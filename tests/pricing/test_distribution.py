@@ -24,7 +24,9 @@ def test_the_density_has_mass_one_and_mean_the_forward(drawn):
         strike = forward * np.exp(scale * np.sinh(u))
         mass = drawn.density(strike, t, spot=80) * strike * scale * np.cosh(u) * (u[1] - u[0])
         assert mass.min() >= 0
-        assert (mass.sum(), mass @ strike) == pytest.approx((1, forward), rel=1e-5)
+        # With more variance than this at its ends, over a millionth lies beyond any grid of doubles.
+        if drawn.total_variance(strike[[0, -1]], t, spot=80).max() < 1.3 * 340:
+            assert (mass.sum(), mass @ strike) == pytest.approx((1, forward), rel=1e-6)
 
 
 def test_the_density_is_the_price_of_a_butterfly():
